@@ -1,0 +1,1 @@
+"""Workers, blocks, shards and SLURM."""

@@ -1,0 +1,1 @@
+"""The virtual bench. It shares no forward operator with the solver."""

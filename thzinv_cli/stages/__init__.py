@@ -1,0 +1,1 @@
+"""One module per subcommand: config in, files out."""

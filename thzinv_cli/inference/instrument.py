@@ -1,0 +1,167 @@
+"""The whole set-up as the solvers see it: every channel's bins in one row, and the operator that predicts them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.probe_modes import Fluctuations, Track
+from thzinv_cli.optics.binning import Bins
+from thzinv_cli.optics.detector import screen
+from thzinv_cli.optics.dispersion import GroupDelay
+from thzinv_cli.optics.encoding import encoding_maps, moments_needed
+from thzinv_cli.optics.probe import LIT_LEVEL, Probe
+
+
+@dataclass(frozen=True)
+class Shots:
+    """`ratio` (S, B) of counts to the mean reference, and its `weight` 1/σ, zero in masked bins.
+
+    `status` and the number of `masked_pixels` are (S,).
+    """
+
+    ratio: np.ndarray
+    weight: np.ndarray
+    status: np.ndarray
+    masked_pixels: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.ratio)
+
+    def __getitem__(self, rows: np.ndarray | slice | list[int]) -> "Shots":
+        return Shots(self.ratio[rows], self.weight[rows], self.status[rows], self.masked_pixels[rows])
+
+
+@dataclass(frozen=True)
+class Readout:
+    """From camera records to binned ratios.
+
+    Per bin: its `channel`, its group delay `delay_ps`, the probe `modes` (B, M) as relative changes, and the variance
+    `read_variance + shot_variance · ratio`. All include the error of the mean of `references` records.
+    """
+
+    tracks: tuple[Track, ...]
+    bins: tuple[Bins, ...]
+    channel: np.ndarray
+    delay_ps: np.ndarray
+    modes: np.ndarray
+    read_variance: np.ndarray
+    shot_variance: np.ndarray
+    references: int
+
+    @classmethod
+    def build(cls, fluctuations: Fluctuations, bins: Sequence[Bins], dispersion: GroupDelay) -> "Readout":
+        count = fluctuations.references
+        # The mean reference and each measured mode bring along 1/N of a record's noise.
+        excess = 1 + (1 + len(fluctuations.tracks[0].modes)) / count
+        columns = []
+        for index, (track, each) in enumerate(zip(fluctuations.tracks, bins, strict=True)):
+            counts = np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max())
+            total = each.sum(counts)
+            scale = excess * track.noise.correlation
+            columns.append(
+                (
+                    np.full(len(each), index),
+                    each.mean(dispersion.delay(track.probe.omega), counts),
+                    (each.sum(track.modes) / total).T * np.sqrt(1 + 1 / count),
+                    scale * track.noise.read_variance * each.sum(np.ones_like(counts)) / total**2,
+                    scale * track.noise.gain / total,
+                )
+            )
+        channel, delay, modes, read, shot = (np.concatenate(column) for column in zip(*columns, strict=True))
+        return cls(fluctuations.tracks, tuple(bins), channel, delay, modes, read, shot, count)
+
+    def observe(self, records: Sequence[np.ndarray]) -> Shots:
+        """Screen and bin the (S, P) camera records of each channel."""
+        ratios, levels, masks = [], [], []
+        status, masked_pixels = np.zeros(len(records[0]), np.uint8), np.zeros(len(records[0]), np.int32)
+        for track, bins, record in zip(self.tracks, self.bins, records, strict=True):
+            screened = screen(record, track.dark, track.probe, track.noise)
+            total = bins.sum(np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max()))
+            ratios.append(bins.sum(screened.counts) / total)
+            # A bin's own noise must not set its weight, or low counts would count for more and bias the fit.
+            padded = np.pad(ratios[-1], ((0, 0), (1, 1)), mode="reflect")
+            levels.append((padded[:, 2:] + padded[:, :-2]) / 2)
+            rows, pixels = np.divmod(np.flatnonzero(screened.masked), record.shape[1])
+            masks.append(np.zeros(ratios[-1].shape, bool))
+            masks[-1][rows, bins.of_pixel[pixels]] = True
+            status = np.where(status == 0, screened.status, status)
+            masked_pixels += np.bincount(rows, minlength=len(record)).astype(np.int32)
+        weight = (self.read_variance + self.shot_variance * np.maximum(np.hstack(levels), 0.2)) ** -0.5
+        weight[np.hstack(masks)] = 0
+        return Shots(np.hstack(ratios), weight, status, masked_pixels)
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The `readout`, and the encoding `maps` (C, B, T) of a modulation on `time_ps`.
+
+    `trusted` marks where the probe is bright, and `timing_std_ps` is the calibration's doubt about each time.
+    """
+
+    readout: Readout
+    dispersion: GroupDelay
+    time_ps: np.ndarray
+    maps: np.ndarray
+    trusted: np.ndarray
+    timing_std_ps: np.ndarray
+
+    @property
+    def step_ps(self) -> float:
+        return float(self.time_ps[1] - self.time_ps[0])
+
+    @property
+    def signal_channel(self) -> int:
+        """The first channel that carries the THz field."""
+        return next(index for index, track in enumerate(self.readout.tracks) if track.coupling != 0)
+
+    def raw(self, ratio: np.ndarray) -> np.ndarray:
+        """The uncorrected signal, (ratio − 1) / 2·gain of the signal channel, on the time grid; zero where unlit."""
+        columns = np.flatnonzero(self.readout.channel == self.signal_channel)
+        columns = columns[np.argsort(self.readout.delay_ps[columns])]
+        delay = self.readout.delay_ps[columns]
+        coupling = self.readout.tracks[self.signal_channel].coupling
+        place = np.interp(self.time_ps, delay, np.arange(len(delay)))
+        left = np.minimum(place.astype(int), len(delay) - 2)
+        lit = (self.time_ps >= delay[0]) & (self.time_ps <= delay[-1])
+        scale = lit / (2 * abs(coupling) * (-1 if coupling.real < -1e-9 else 1))
+        before, after = ratio[..., columns[left]], ratio[..., columns[left + 1]]
+        return (before - 1 + (after - before) * (place - left)) * scale
+
+
+def lit_window(probes: Sequence[Probe], dispersion: GroupDelay) -> tuple[float, float]:
+    delays = np.concatenate([dispersion.delay(probe.omega[probe.lit]) for probe in probes])
+    return float(delays.min()), float(delays.max())
+
+
+def time_grid(probes: Sequence[Probe], dispersion: GroupDelay, step_ps: float) -> np.ndarray:
+    """The lit window and a margin: the field at t also reaches the colours that arrive at t ± πf/α."""
+    first, last = lit_window(probes, dispersion)
+    margin = np.clip(2.5 * np.pi / abs(dispersion.alpha), 8 * step_ps, 0.25 * (last - first))
+    return step_ps * np.arange(np.floor((first - margin) / step_ps), np.ceil((last + margin) / step_ps) + 1)
+
+
+def build_instrument(
+    fluctuations: Fluctuations, dispersion: GroupDelay, *, step_ps: float, resolution_nm: float = 0
+) -> Instrument:
+    tracks = fluctuations.tracks
+    probes = [track.probe for track in tracks if track.coupling != 0]
+    time = time_grid(probes, dispersion, step_ps)
+    bins = [Bins.along(dispersion.delay(track.probe.omega), step_ps, track.probe.lit) for track in tracks]
+    moments = moments_needed(probes, dispersion, step_ps, resolution_nm)
+    maps = [
+        encoding_maps(
+            track.probe, dispersion, each, time, coupling=track.coupling, resolution_nm=resolution_nm, moments=moments
+        )
+        for track, each in zip(tracks, bins, strict=True)
+    ]
+    trusted = np.zeros(len(time), bool)
+    for probe in probes:
+        omega, density = probe.omega[probe.bright], probe.density[probe.bright]
+        order = np.argsort(dispersion.delay(omega))
+        trusted |= np.interp(time, dispersion.delay(omega)[order], density[order], left=0, right=0) > LIT_LEVEL
+    omega = probes[0].omega[probes[0].lit]
+    order = np.argsort(dispersion.delay(omega))
+    timing_std = np.interp(time, dispersion.delay(omega)[order], dispersion.delay_std(omega)[order])
+    readout = Readout.build(fluctuations, bins, dispersion)
+    return Instrument(readout, dispersion, time, np.concatenate(maps, axis=1), trusted, timing_std)

@@ -1,0 +1,96 @@
+"""The forward operator: how a modulation u(t) is written onto the probe's spectrum.
+
+E_m(t) = E_c(t) [1 + g u(t)]. A component exp(−iΩt) of u moves light from ω − Ω to ω, so
+
+    Ẽ_m(ω) / Ẽ_c(ω) = 1 + g Σ c_Ω Ẽ_c(ω − Ω) / Ẽ_c(ω),
+
+which is linear in u and exact for any probe. A bin records the mean of this ratio's squared modulus over its line
+shape. Expanding the ratio in polynomials orthonormal under that line shape turns the mean into a sum of squares:
+
+    counts / reference = (1 + A₀u)² + (A₁u)² + (A₂u)² + ...
+
+A₀ and A₁ are the real and imaginary parts of the mean ratio; later pairs carry its slope and curvature in the bin.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thzinv_cli.optics.binning import Bins
+from thzinv_cli.optics.dispersion import GroupDelay
+from thzinv_cli.optics.probe import Probe
+
+FWHM_PER_SIGMA = 2.354820045
+# A line shape wider than these (rms, in ps of group delay) needs one more polynomial each.
+MOMENT_WIDTHS_PS = (0.02, 0.06)
+
+
+def pixel_width(probe: Probe, resolution_nm: float) -> np.ndarray:
+    """The rms width in ω of each pixel's response: the pixel itself and the spectrometer's Gaussian line shape."""
+    line = resolution_nm / FWHM_PER_SIGMA * probe.omega / probe.wavelength_nm
+    return np.sqrt(np.gradient(probe.omega) ** 2 / 12 + line**2)
+
+
+def moments_needed(probes: Sequence[Probe], dispersion: GroupDelay, step_ps: float, resolution_nm: float) -> int:
+    line = max(np.median(pixel_width(probe, resolution_nm)[probe.lit]) for probe in probes) / abs(2 * dispersion.alpha)
+    return 1 + int(np.searchsorted(MOMENT_WIDTHS_PS, np.sqrt(line**2 + step_ps**2 / 12)))
+
+
+def tone_response(
+    probe: Probe,
+    dispersion: GroupDelay,
+    bins: Bins,
+    *,
+    spacing: float,
+    tones: int,
+    resolution_nm: float = 0,
+    moments: int = 1,
+) -> np.ndarray:
+    """Each bin's response to exp(−iΩt) for Ω = spacing · (−tones..tones): (moments, B, 2·tones + 1), complex."""
+    width = pixel_width(probe, resolution_nm)
+    fine = max(float(np.median(width[bins.used])), np.ptp(probe.omega[bins.used]) / (12 * len(bins)))
+    stride = int(np.ceil(spacing / fine))
+    step = spacing / stride
+    width = np.maximum(width, 0.6 * step)
+    reach = 4.5 * width[bins.used].max()
+    origin = probe.omega[bins.used].min() - reach - (tones * stride + 1) * step
+    count = int((np.ptp(probe.omega[bins.used]) + 2 * reach) / step) + 2 * tones * stride + 4
+    omega = origin + step * np.arange(count)
+    field = probe.spectral_field(omega, dispersion)
+    shifts = stride * np.arange(-tones, tones + 1)
+
+    response = np.empty((moments, len(bins), len(shifts)), complex)
+    for index in range(len(bins)):
+        pixels = np.flatnonzero(bins.used & (bins.of_pixel == index))
+        centres = probe.omega[pixels]
+        nodes = np.arange(*np.searchsorted(omega, [centres.min() - reach, centres.max() + reach]))
+        shape = np.exp(-0.5 * ((omega[nodes, None] - centres) / width[pixels]) ** 2).sum(axis=1)
+        weight = shape * np.abs(field[nodes]) ** 2
+        offset = np.linspace(-1, 1, len(nodes))
+        basis, triangle = np.linalg.qr(np.sqrt(weight / weight.sum())[:, None] * offset[:, None] ** np.arange(moments))
+        projector = (basis * np.sign(np.diag(triangle))).T * np.sqrt(shape / weight.sum())
+        response[:, index] = (projector * np.exp(-1j * np.angle(field[nodes]))) @ field[nodes[:, None] - shifts]
+    return response
+
+
+def encoding_maps(
+    probe: Probe,
+    dispersion: GroupDelay,
+    bins: Bins,
+    time_ps: np.ndarray,
+    *,
+    coupling: complex = 1,
+    resolution_nm: float = 0,
+    moments: int = 1,
+) -> np.ndarray:
+    """The real matrices A, (2·moments, B, T), for a band-limited u sampled at `time_ps` and zero outside them."""
+    if coupling == 0:
+        return np.zeros((2 * moments, len(bins), len(time_ps)))
+    tones = int(0.7 * len(time_ps))
+    spacing = 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0]))
+    response = tone_response(
+        probe, dispersion, bins, spacing=spacing, tones=tones, resolution_nm=resolution_nm, moments=moments
+    )
+    analysis = np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), time_ps)) / (2 * tones + 1)
+    maps = coupling * response @ analysis
+    return np.stack([maps.real, maps.imag], axis=1).reshape(2 * moments, len(bins), len(time_ps))

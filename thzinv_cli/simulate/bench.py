@@ -1,0 +1,129 @@
+"""The virtual bench: each shot's probe is chirped, modulated in time, transformed, blurred and counted.
+
+Nothing here comes from `optics` or `inference`, so that a mistake in the solver's model cannot cancel itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import ndtr
+
+TWO_PI_C = 2 * np.pi * 299_792.458
+# Sellmeier terms (B, C in µm²) of Schott N-SF11.
+SELLMEIER = ((1.73759695, 0.013188707), (0.313747346, 0.0623068142), (1.89878101, 155.23629))
+BIAS, READ_NOISE, FULL_SCALE = 400.0, 7.0, 65535
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One channel. Its wavelength axis is moved by `offset_nm`."""
+
+    gain: float = 1.0
+    phase_deg: float = 0.0
+    throughput: float = 1.0
+    offset_nm: float = 0.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`alpha` is in ps⁻². `lobes` is the depth of structure in the spectrum; `fluctuation` scales the probe's jitter."""
+
+    alpha: float = 14.52
+    centre_nm: float = 780.0
+    bandwidth_nm: float = 34.0
+    lobes: float = 0.0
+    pixels: int = 1024
+    span_nm: float = 106.0
+    photoelectrons: float = 20_000.0
+    resolution_nm: float = 0.2
+    fluctuation: float = 1.0
+    arms: tuple[Arm, ...] = (Arm(),)
+
+
+class Bench:
+    """Times are in the frame where the centre wavelength arrives at zero."""
+
+    def __init__(self, setup: Setup):
+        self.setup = setup
+        self.centre = TWO_PI_C / setup.centre_nm
+        self.width = self.centre * setup.bandwidth_nm / setup.centre_nm / 2.3548
+        reach = max(6 * self.width, 0.7 * self.centre * setup.span_nm / setup.centre_nm)
+        size = fft.next_fast_len(int(max(1024, 2.6 * reach**2 / (np.pi * abs(setup.alpha)))))
+        self.detuning = np.linspace(-reach, reach, size, endpoint=False)
+        self.time_ps = 2 * np.pi * fft.fftfreq(size, self.detuning[1] - self.detuning[0])
+        delay = self.group_delay_ps(TWO_PI_C / (self.centre + self.detuning))
+        self.chirp = np.exp(1j * cumulative_trapezoid(delay, self.detuning, initial=0)).astype(np.complex64)
+        self.wavelength_nm = [self._axis(arm) for arm in setup.arms]
+        self.spectrometers = [self._spectrometer(axis) for axis in self.wavelength_nm]
+        mean = self._intensity(np.zeros((1, 7)))[0]
+        self.scale = setup.photoelectrons / (self.spectrometers[0] @ mean).max()
+        lit = delay[mean > 0.1 * mean.max()]
+        self.window_ps = (float(lit.min()), float(lit.max()))
+
+    def group_delay_ps(self, wavelength_nm: np.ndarray) -> np.ndarray:
+        """That of SF11 glass to all orders, scaled to the chirp rate; a negative rate mirrors it."""
+
+        def group_index(omega: np.ndarray) -> np.ndarray:
+            def wavenumber(at: np.ndarray) -> np.ndarray:
+                square = (TWO_PI_C / at / 1000) ** 2
+                return at * np.sqrt(1 + sum(b * square / (square - c) for b, c in SELLMEIER))
+
+            return wavenumber(omega + 0.5) - wavenumber(omega - 0.5)
+
+        before, at, after = group_index(self.centre + np.array([-1.0, 0, 1]))
+        return (group_index(TWO_PI_C / wavelength_nm) - at) / (after - before) / self.setup.alpha
+
+    def light(self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float = 0.0) -> list[np.ndarray]:
+        """Each arm's expected photoelectrons (S, P) for `modulation` (S, N) on `time_ps`; `drift` adds probe energy."""
+        intensity = (1 + drift) * self._intensity(self.setup.fluctuation * rng.standard_normal((len(modulation), 7)))
+        probe = fft.fft(np.sqrt(intensity, dtype=np.float32) * self.chirp)
+        arms = []
+        for arm, spectrometer in zip(self.setup.arms, self.spectrometers, strict=True):
+            coupling = np.complex64(arm.gain * np.exp(1j * np.radians(arm.phase_deg)))
+            spectrum = np.abs(fft.ifft(probe * (1 + coupling * modulation.astype(np.float32)))) ** 2
+            arms.append(self.scale * arm.throughput * (spectrometer @ spectrum.T).T)
+        return arms
+
+    def record(self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float = 0.0) -> list[np.ndarray]:
+        return [self.count(light, rng) for light in self.light(modulation, rng, drift=drift)]
+
+    @staticmethod
+    def count(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """An EMCCD: Poisson electrons through a gain register, which doubles their variance, then read noise."""
+        signal = rng.standard_gamma(rng.poisson(light)) + BIAS + READ_NOISE * rng.standard_normal(light.shape)
+        return np.clip(np.rint(signal), 0, FULL_SCALE).astype(np.uint16)
+
+    def _axis(self, arm: Arm) -> np.ndarray:
+        place = np.linspace(-0.5, 0.5, self.setup.pixels)
+        return self.setup.centre_nm + arm.offset_nm + self.setup.span_nm * (place - 0.02 * place**2)
+
+    def _spectrometer(self, axis: np.ndarray) -> sparse.csr_array:
+        """From the intensity on the ω grid to pixels: the line shape, integrated between each pixel's edges.
+
+        The intensity is first refined by band-limited interpolation, so the matrix is built on a finer grid.
+        """
+        edges = np.r_[1.5 * axis[0] - 0.5 * axis[1], (axis[1:] + axis[:-1]) / 2, 1.5 * axis[-1] - 0.5 * axis[-2]]
+        size, refine = len(self.detuning), 8
+        place = np.arange(3 * refine, (size - 4) * refine) / refine
+        wavelength = TWO_PI_C / (self.centre + np.interp(place, np.arange(size), self.detuning))
+        sigma = max(self.setup.resolution_nm / 2.3548, np.abs(np.diff(wavelength)).max())
+        reach = int(5 * sigma / np.diff(axis).min()) + 2
+        pixel = np.searchsorted(edges, wavelength)[:, None] + np.arange(-reach, reach)
+        fine, column = np.nonzero((pixel >= 0) & (pixel < len(axis)))
+        pixel = pixel[fine, column]
+        share = ndtr((edges[pixel + 1] - wavelength[fine]) / sigma) - ndtr((edges[pixel] - wavelength[fine]) / sigma)
+        blur = sparse.csr_array((share, (pixel, fine)), shape=(len(axis), len(place)))
+        taps, fraction = np.arange(-3, 5), place % 1
+        lagrange = np.array([np.prod([(fraction - m) / (j - m) for m in taps if m != j], axis=0) for j in taps])
+        where = np.tile(np.arange(len(place)), len(taps)), (place.astype(int) + taps[:, None]).ravel()
+        return sparse.csr_array(blur @ sparse.csr_array((lagrange.ravel(), where), shape=(len(place), size)))
+
+    def _intensity(self, draws: np.ndarray) -> np.ndarray:
+        """Probe spectra whose energy, centre, width and two ripples vary with the standard normal `draws` (S, 7)."""
+        energy, centre, width, *ripples = draws.T[:, :, None].astype(np.float32)
+        x = ((self.detuning / self.width).astype(np.float32) - 0.01 * centre) / (1 + 0.005 * width)
+        shape = np.exp(-0.5 * x**2) * (1 + 0.1 * np.tanh(x)) * (1 + self.setup.lobes * np.cos(6.5 * x + 0.6))
+        ripple = sum(a * np.cos(n * x) + b * np.sin(n * x) for n, a, b in ((3.1, *ripples[:2]), (7.3, *ripples[2:])))
+        return shape * np.exp(0.02 * energy + 0.002 * ripple)

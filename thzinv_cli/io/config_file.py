@@ -73,6 +73,7 @@ def _respell_numbers(raw: dict[str, Any], failure: ValidationError) -> bool:
         except ValueError:
             continue
         node: Any = raw
+        part: Any
         for part in error["loc"]:
             if isinstance(part, int) and isinstance(node, dict):
                 continue
@@ -107,7 +108,7 @@ def _apply_override(raw: dict[str, Any], override: str) -> None:
             keys.insert(1, "0")
     node: Any = raw
     for depth, key in enumerate(keys):
-        slot: str | int = key
+        slot: Any = key
         if isinstance(node, list):
             if not key.isdecimal() or len(key) > 9 or int(key) >= len(node):
                 above = ".".join(keys[:depth])

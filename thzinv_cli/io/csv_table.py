@@ -52,6 +52,9 @@ class TextTable:
     def is_numeric(self, column: int) -> bool:
         return all(_NUMBER.fullmatch(row[column]) for row in self.rows)
 
+    def is_mostly_numeric(self, column: int) -> bool:
+        return 2 * sum(bool(_NUMBER.fullmatch(row[column])) for row in self.rows) > len(self.rows)
+
     def numbers(self, column: int) -> np.ndarray:
         """A column as float64 (rows,)."""
         cells = [row[column] for row in self.rows]

@@ -84,8 +84,7 @@ class Experiment:
             raise InputError(f"{self._config.path} has no calibration.scan. Add it, with calibration.delays.")
         delays_ps = read_delays_ps(self._files, calibration.delays)
         shots = self.channels[0].shots
-        stack = self._stack(calibration.scan, self._config.data[0], "calibration.scan", shots.pixels, len(delays_ps))
-        _require_same_rows(shots, stack)
+        stack = self._stack_like(calibration.scan, self._config.data[0], "calibration.scan", shots, len(delays_ps))
         return group_by_delay(stack, delays_ps)
 
     def table(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,29 +110,33 @@ class Experiment:
         frames = self.channels[0].shots.frames
         return member_names(frames.members) if frames.is_family and frames.count == len(frames.members) else None
 
-    def _stack(
-        self, source: Spectra, channel: Channel, key: str, pixels: int | None, delays: int | None = None
+    def _stack_like(
+        self, source: Spectra, channel: Channel, key: str, shots: Stack, delays: int | None = None
     ) -> Stack:
-        expected = Expected(key, source.axes, pixels, channel.rows, delays)
+        expected = Expected(key, source.axes, shots.pixels, channel.rows, delays, shots.frames.frame_rows)
+        stack = self._stack(source, channel, expected)
+        _require_same_rows(shots, stack)
+        return stack
+
+    def _stack(self, source: Spectra, channel: Channel, expected: Expected) -> Stack:
         saturation = self._config.spectrometer.saturation
         frames = Frames(self._files, source.path, expected, mirrored=channel.mirrored, saturation=saturation)
-        return Stack(self._files, frames, source, key)
+        return Stack(self._files, frames, source, expected.key)
 
     def _open_channel(self, channel: Channel, key: str) -> ChannelData:
         notes = self._files.notes
         stored = wavelength_quantity(self._files, channel.wavelength)
-        shots = self._stack(channel.shots, channel, f"{key}.shots", stored.values.size if stored else None)
+        pixels = stored.values.size if stored else None
+        shots = self._stack(channel.shots, channel, Expected(f"{key}.shots", channel.shots.axes, pixels, channel.rows))
         axis = wavelength_nm(stored, channel.wavelength, shots.pixels, f"{key}.wavelength", notes)
-        reference = self._stack(channel.reference, channel, f"{key}.reference", shots.pixels)
-        dark = channel.dark and self._stack(channel.dark, channel, f"{key}.dark", shots.pixels)
+        reference = self._stack_like(channel.reference, channel, f"{key}.reference", shots)
+        dark = self._stack_like(channel.dark, channel, f"{key}.dark", shots) if channel.dark else None
         for name, other in (("reference", reference), ("dark", dark)):
-            if other is not None:
-                _require_same_rows(shots, other)
-                if _overlap(shots, other):
-                    notes.append(
-                        f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
-                        "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
-                    )
+            if other is not None and _overlap(shots, other):
+                notes.append(
+                    f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
+                    "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
+                )
         return ChannelData(axis, shots, reference, dark, channel.gain, channel.phase_deg)
 
     def _labels(self, sources: list[Values | None], keys: list[str], name: str) -> Labels | None:

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import h5py
 import numpy as np
@@ -19,7 +19,7 @@ from thzinv_cli.io.specs import MIN_PIXELS, split_location
 from thzinv_cli.io.text import decode, read_head
 
 Format = Literal["hdf5", "sif", "spe", "text"]
-Handle = h5py.File | CameraFile | TextTable
+Handle: TypeAlias = h5py.File | CameraFile | TextTable
 _RECENT = 4
 
 

@@ -78,6 +78,7 @@ class Frames:
         self.axes = name_axes(array, expected, files.notes, one_of_many=self.is_family)
         self._first = _Part(array, self.axes, expected.rows)
         self.pixels, self.height, self.grid = self._first.pixels, self._first.height, self._first.grid
+        self.frame_rows = array.shape[self.axes.index("row")] if "row" in self.axes else None
         self.ceiling = float(np.iinfo(array.dtype).max) * self.height if array.dtype.kind in "iu" else None
         # Opening thousands of one-shot files would be slow, so those are checked as they are read.
         counts = [1] * len(self.members)

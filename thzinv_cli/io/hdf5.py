@@ -226,6 +226,7 @@ class Hdf5Array(Array):
                 raise InputError(f"{label} is a group, not a dataset. It holds {some_names(node)}; name one of them.")
             self._dataset, self.shape, self.dtype = node, node.shape if node.shape is not None else (0,), node.dtype
             self.files = files_behind(node, label, notes)
+            self._length = self.files[0].stat().st_size
             if self.size and not node.is_virtual and not node.external:
                 self._check_written(notes)
 
@@ -247,7 +248,11 @@ class Hdf5Array(Array):
 
     def read(self, index: Index = ()) -> np.ndarray:
         with reading(self.label):
-            return plain_values(self._dataset[index])
+            values = self._dataset[index]
+            # The library reads zeros past the end of a file.
+            if self.files[0].stat().st_size < self._length:
+                raise InputError(f"{self.files[0]} has shrunk since it was opened. Restore it and run again.")
+            return plain_values(values)
 
     def stream_along(self, axes: Sequence[int]) -> None:
         """Reopen with a cache for two layers of chunks, so that a block's last layer is still there for the next."""

@@ -11,13 +11,17 @@ from thzinv_cli.io.specs import MAX_PIXELS, MIN_PIXELS
 
 @dataclass(frozen=True)
 class Expected:
-    """What the config says about a source. `key` is its place in the config; `delays` is the length of a scan."""
+    """What is known of a source before it is opened.
+
+    `key` is its place in the config, `delays` the length of a scan, and `frame_rows` the height of the shots' frames.
+    """
 
     key: str
     axes: tuple[str, ...] | None = None
     pixels: int | None = None
     rows: tuple[int, int] | None = None
     delays: int | None = None
+    frame_rows: int | None = None
 
 
 def check_pixel_count(count: int, label: str) -> None:
@@ -46,6 +50,11 @@ def name_axes(array: Array, expected: Expected, notes: list[str], *, one_of_many
         raise InputError(
             f"{array.label} holds frames of {height} rows. Say which to sum, beside `shots` in the channel: "
             f"`rows: [first, last]`, or `rows: [0, {height - 1}]` for all."
+        )
+    if "row" in axes and expected.axes is None and expected.frame_rows not in (None, height):
+        raise InputError(
+            f"{array.label} has shape {array.shape}, but the shots are frames of {expected.frame_rows} rows. "
+            f"Name its axes with {expected.key}.axes; leave out row if its rows are already summed."
         )
     if expected.rows is not None and "row" in axes and expected.rows[1] >= height:
         raise InputError(
@@ -98,8 +107,10 @@ def _infer(array: Array, expected: Expected, notes: list[str], one_of_many: bool
         others.reverse()
     is_scan = expected.delays is not None
 
-    if expected.rows not in (None, (0, 0)) or (expected.rows and len(others) > (2 if is_scan else 1)):
-        if in_the_middle or len(others) < (1 if one_of_many or len(shape) > 2 else 2):
+    spare = len(others) > (2 if is_scan else 1) or (one_of_many and others and 1 not in shape)
+    if expected.rows and (expected.rows != (0, 0) or spare or (expected.frame_rows or 1) > 1):
+        could_be_a_stack = len(others) == 1 and len(shape) == 2 and not one_of_many
+        if not others or in_the_middle or could_be_a_stack or abs(others[-1] - pixel) > 1:
             raise _ambiguous(array, expected, "it is not clear which axis holds the camera's rows")
         names[others.pop()] = "row"
     if one_of_many and others and not is_scan and "row" not in names and 1 not in shape:

@@ -171,7 +171,7 @@ class Timed(Source):
     """How stored numbers become picoseconds. A stage position also needs `passes` and `direction`."""
 
     units: DelayUnit | None = None
-    passes: int | None = Field(None, ge=1, le=64)
+    passes: int | None = Field(default=None, ge=1, le=64)
     direction: int | None = None
 
     @field_validator("direction")
@@ -190,7 +190,7 @@ class Delays(Timed):
     column: str | None = None
     values: tuple[float, ...] | None = None
     step: float | None = None
-    count: int | None = Field(None, ge=2, le=100_000)
+    count: int | None = Field(default=None, ge=2, le=100_000)
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -229,7 +229,7 @@ class Channel(Section):
     rows: Span | None = None
     mirrored: bool = False
     gain: float = 1.0
-    phase_deg: float = Field(0.0, ge=-360, le=360)
+    phase_deg: float = Field(default=0.0, ge=-360, le=360)
 
     @field_validator("shots", "reference", "dark")
     @classmethod
@@ -261,11 +261,11 @@ class Calibration(Section):
     delays: Delays | None = None
     table: Table | None = None
     alpha: float | None = None
-    alpha_std: float = Field(0.0, ge=0)
+    alpha_std: float = Field(default=0.0, ge=0)
     tod_ps3: float = 0.0
     fod_ps4: float = 0.0
-    center_wavelength_nm: float | None = Field(None, ge=100, le=20_000)
-    order: int = Field(3, ge=1, le=6)
+    center_wavelength_nm: float | None = Field(default=None, ge=100, le=20_000)
+    order: int = Field(default=3, ge=1, le=6)
 
     @model_validator(mode="after")
     def _one_route(self) -> Self:

@@ -14,15 +14,14 @@ from thzinv_cli.errors import InputError
 
 MAX_VALUES = 50_000
 MAX_DEPTH = 20
+_KEPT_ESCAPES = {c: "\\" + c for c in string.ascii_letters + string.digits + "._-*" if c not in "xu"}
 
 
 class _Loader(yaml.SafeLoader):
     """Keeps the backslashes of a double-quoted Windows path, and stops early on input that no config resembles."""
 
-    ESCAPE_CODES = {"x": 2, "u": 4}
-    ESCAPE_REPLACEMENTS = {c: "\\" + c for c in string.ascii_letters + string.digits + "._-*" if c not in "xu"} | {
-        c: c for c in '\\"/ '
-    }
+    ESCAPE_CODES = {"x": 2, "u": 4}  # type: ignore[misc]
+    ESCAPE_REPLACEMENTS = _KEPT_ESCAPES | {c: c for c in '\\"/ '}  # type: ignore[misc]
     nodes = 0
     flow_level: int
 

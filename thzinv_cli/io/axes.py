@@ -4,6 +4,7 @@ Units come from the config, then from the file, then from the values themselves 
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import h5py
@@ -38,17 +39,18 @@ _NM_TIMES_UNIT = {"eV": 1239.8419843320026, "THz": 299_792.458, "1/cm": 1e7}
 
 @dataclass(frozen=True)
 class Quantity:
-    """Stored numbers (n,) and the units that the file gives them, if any."""
+    """Stored numbers (n,) and the units that the file gives them, if any. `lines` place them in a text file."""
 
     label: str
     values: np.ndarray
     units: str | None = None
+    lines: Sequence[int] = ()
 
     def require_finite(self) -> None:
         if not np.all(finite := np.isfinite(self.values)):
-            raise InputError(
-                f"{self.label}: value number {np.argmin(finite)} (counted from 0) is not finite. Mend or remove it."
-            )
+            index = int(np.argmin(finite))
+            place = f"on line {self.lines[index]}" if self.lines else f"at index {index}"
+            raise InputError(f"{self.label} is {self.values[index]} {place}, not a finite number. Mend or remove it.")
 
 
 def array_quantity(array: Array, name: str, *, flatten: bool = False) -> Quantity:
@@ -63,7 +65,7 @@ def array_quantity(array: Array, name: str, *, flatten: bool = False) -> Quantit
 
 
 def column_quantity(table: TextTable, column: int) -> Quantity:
-    return Quantity(table.label(column), table.numbers(column), _units_of(table.names[column]))
+    return Quantity(table.label(column), table.numbers(column), _units_of(table.names[column]), table.lines)
 
 
 def _units_of(name: str) -> str | None:

@@ -16,6 +16,8 @@ MAX_TEXT_BYTES = 2**25
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+(']?[.,]?\d[\d.,' eE+)%-]*")
 _GROUPED = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
+_MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]|#N/A|#NV", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[(\[]?(-|a\.? ?u\.?|arb.*|counts|[mu]?V|[npu]?A|k?V/c?m)[)\]]?")
 _COMMENT = ("#", "%", "//")
 
 
@@ -91,9 +93,13 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell))
+
+
 def _is_data(cells: list[str]) -> bool:
     """Whether a row begins with a number, or is a label followed by numbers."""
-    numeric = [bool(_NUMBER.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell)) for cell in cells if cell]
+    numeric = [_is_numeric(cell) for cell in cells if cell]
     return bool(numeric) and (numeric[0] or 2 * sum(numeric) >= len(numeric))
 
 
@@ -124,12 +130,13 @@ def _names(above: list[str], separator: str, width: int) -> tuple[str, ...]:
     if not full:
         return ("",) * width
     position, names = full[-1]
-    if any(map(canonical_unit, names)) and (earlier := [cells for i, cells in full if i == position - 1]):
+    is_units = any(map(canonical_unit, names)) or all(map(_NO_UNIT.fullmatch, names))
+    if is_units and (earlier := [cells for i, cells in full if i == position - 1]):
         names, units = earlier[0], names
     else:
         below = [cells for options in headers[position + 1 :] for cells in options if any(map(canonical_unit, cells))]
         units = below[0] if below else []
-    units = units + [""] * (width - len(units))
+    units = [unit.strip("-") for unit in units] + [""] * (width - len(units))
     return tuple(f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in zip(names, units, strict=True))
 
 
@@ -149,14 +156,17 @@ def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
     live = {
         number: cells
         for number, cells in split.items()
-        if not cells[0].startswith(_COMMENT) or re.fullmatch(r"#[A-Z/0]+[!?]?|#{3,}", cells[0]) and _is_data(cells)
+        if not cells[0].startswith(_COMMENT)
+        or _MISSING.fullmatch(cells[0])
+        or (set(cells[0]) == {"#"} and _is_data(cells))
     }
     data = [number for number, cells in live.items() if _is_data(cells)]
     if not data:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the right file and fully written.")
-    led = [number for number in data if not re.match(r"[^\W\d]", live[number][0])]
+    led = [number for number in data if _is_numeric(next(filter(None, live[number])))]
     if 2 * len(led) > len(data):
-        data = _main_block(live, data, led)
+        first, last = _main_block(live, led)
+        data = [number for number in live if first <= number <= last]
     width = int(np.bincount([len(live[number]) for number in data]).argmax())
     above = [lines[number - 1] for number in split if number < data[0]]
     headings = [_split(line, separator) for line in above[-1:] if not line.lstrip().startswith(_COMMENT)]
@@ -172,27 +182,34 @@ def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
             )
     rows = [live[number] + [""] * (width - len(live[number])) for number in block]
     names = _names(above, separator, width)
-    filled = [column for column in range(width) if any(row[column] for row in rows)]
+    filled = [column for column in range(width) if names[column] or any(row[column] for row in rows)]
     if len(filled) < width:
         names, rows = tuple(names[i] for i in filled), [[row[i] for i in filled] for row in rows]
     return TextTable(path, names, rows, block)
 
 
-def _main_block(live: dict[int, list[str]], data: list[int], led: list[int]) -> list[int]:
-    """Leave out titles such as `Points;1024` or a date, but keep a spoilt first or last row so that it is reported."""
+def _main_block(live: dict[int, list[str]], led: list[int]) -> tuple[int, int]:
+    """The first and last line of the numbers, given the lines that begin with one.
+
+    Titles such as a date or `Points;1024` stay outside. A spoilt row at either end stays inside, to be reported.
+    """
+
+    def is_spoilt_row(number: int) -> bool:
+        cells = live.get(number, [])
+        if len(cells) > 1 and not _is_data(cells):
+            return False
+        return bool(cells) and bool(_MISSING.fullmatch(cells[0]) or (len(cells) > 1 and re.search(r"\d", cells[0])))
+
     width = int(np.bincount([len(live[number]) for number in led]).argmax())
     full = [number for number in led if len(live[number]) == width and any(map(_NUMBER.fullmatch, live[number]))]
     first, last = (full or led)[0], (full or led)[-1]
-    order = list(live)
-    is_data = set(data)
-    position = order.index(first)
-    while position and order[position - 1] in is_data and order[position - 1] == first - 1:
-        position, first = position - 1, order[position - 1]
-        if first not in led and position == 0:
-            first += 1
-            break
-    trailing = [number for number in led if number > last and _NUMBER.fullmatch(live[number][0])]
-    return [number for number in data if first <= number <= max([last, *trailing])]
+    last = max([last, *(number for number in led if _NUMBER.fullmatch(live[number][0]))])
+    leading = set(led)
+    while is_spoilt_row(first - 1) or (first - 1 in leading and (width == 1 or _NUMBER.fullmatch(live[first - 1][0]))):
+        first -= 1
+    while is_spoilt_row(last + 1) or last + 1 in leading:
+        last += 1
+    return first, last
 
 
 def _one_column(live: dict[int, list[str]], data: list[int]) -> bool:

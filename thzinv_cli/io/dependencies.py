@@ -8,7 +8,8 @@ import h5py
 
 from thzinv_cli.config import Config
 from thzinv_cli.io.files import Files, Member, expand_files, file_format
-from thzinv_cli.io.hdf5 import files_behind, find_node, reading
+from thzinv_cli.io.hdf5 import find_node, reading
+from thzinv_cli.io.hdf5_array import files_behind
 from thzinv_cli.io.specs import Source, Spectra, split_location
 
 Part = Literal["probe", "calibration", "shots", "validation"]

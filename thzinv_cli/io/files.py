@@ -14,7 +14,8 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.io.arrays import Array, MemoryArray
 from thzinv_cli.io.camera import SIF_MAGIC, CameraFile, read_sif, read_spe
 from thzinv_cli.io.csv_table import TextTable, read_table
-from thzinv_cli.io.hdf5 import Hdf5Array, find_node, open_hdf5, plain_values, reading, some_names, text_attribute
+from thzinv_cli.io.hdf5 import find_node, open_hdf5, plain_values, reading, some_names, text_attribute
+from thzinv_cli.io.hdf5_array import Hdf5Array
 from thzinv_cli.io.specs import MIN_PIXELS, split_location
 from thzinv_cli.io.text import decode, read_head
 

@@ -68,6 +68,8 @@ def _choose(
     one, other = chosen
     if one is None or other is None or one == other:
         held = ", ".join(name or f"unnamed column {index}" for index, name in enumerate(names[:12])) or "no datasets"
+        if len(names) == 1:
+            raise InputError(f"{label} holds only {held}, but two quantities are needed. Add the other one.")
         raise InputError(f"{label} holds {held}. Say which two to use with {first.key} and {second.key}.")
     return one, other
 

@@ -32,8 +32,10 @@ def read_delays_ps(files: Files, source: Delays) -> np.ndarray:
     key = "calibration.delays"
     if source.path is not None:
         parts = [stored_quantity(files, member, source, keep=False) for member in files.members(source.path)]
-        label = parts[0].label if len(parts) == 1 else source.path
-        quantity = Quantity(label, np.concatenate([part.values for part in parts]), parts[0].units)
+        if odd := next((part for part in parts if part.units != parts[0].units), None):
+            raise InputError(f"{parts[0].label} and {odd.label} have different units. List the delays as `values`.")
+        joined = Quantity(source.path, np.concatenate([part.values for part in parts]), parts[0].units)
+        quantity = joined if len(parts) > 1 else parts[0]
     elif source.values is not None:
         quantity = Quantity(f"{key}.values", np.array(source.values or [0.0]))
     else:

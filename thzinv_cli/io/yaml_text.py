@@ -104,8 +104,9 @@ def _syntax_error(error: yaml.YAMLError, text: str, origin: str) -> InputError:
 
 def parse_yaml(text: str, origin: str) -> Any:
     """Nested dicts and lists of `str` and None. `origin` names the text in messages."""
-    # Text pasted from a web page or a word processor is indented with no-break spaces; editors leave tabs unseen.
+    # Text pasted from a web page or a word processor brings no-break spaces, unseen tabs and code fences.
     text = re.sub(r"(?m)^[ \xa0-]+|(?<=:)[ \t\xa0]+|[ \t\xa0]{1,40}(?=#|$)", _spaces, text)
+    text = re.sub(r"(?m)^```\w*$", "", text)
     try:
         root = yaml.compose(text, _Loader)
         return None if root is None else _Builder(origin).build(root, ())

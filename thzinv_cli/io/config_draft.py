@@ -26,7 +26,7 @@ _WANTED = {
 }
 _FOOTER = """
 # spectrometer:
-#   resolution_nm: 0.2   # width of the line shape
+#   resolution_nm: 0.2   # full width at half maximum of the line shape
 #   saturation: 65535    # counts, if the camera saturates below the limit of its data type
 # prior: {kind: learned}     # learned | null-rule
 # inversion: {method: map}   # map | mala | tikhonov | tsvd
@@ -61,7 +61,8 @@ class Draft:
             else:
                 first, *rest = self._render(channel, "    ", f"data.{index}.")
                 body += ["  - " + first.lstrip(), *rest]
-        body += ["", *self._render([("calibration", self._calibration(), "")], "", "")]
+        order = "a scan must be of the first channel above" if len(channels) > 1 else ""
+        body += ["", *self._render([("calibration", self._calibration(), order)], "", "")]
         body += ["", *self._validation()]
         head = ["# Written by `thzinv init`. Paths are relative to this file. `thzinv check` tests it."]
         if self.unknown:
@@ -215,4 +216,5 @@ def _nearest(entries: list[Entry], to: Entry | None) -> list[Entry]:
             (depth for depth, (mine, theirs) in enumerate(pairs) if mine != theirs), 99 * (entry.inner == to.inner)
         )
 
-    return [entry for entry in entries if closeness(entry) == max(map(closeness, entries))]
+    closest = max(map(closeness, entries), default=0)
+    return [entry for entry in entries if closeness(entry) == closest]

@@ -51,7 +51,9 @@ class _Builder:
         if self.values > MAX_VALUES or len(keys) > MAX_DEPTH:
             raise _TooLarge
         if isinstance(node, yaml.ScalarNode):
-            return None if node.tag.endswith(":null") else node.value.strip()
+            # JSON writers escape a character beyond U+FFFF as two halves, which YAML leaves apart.
+            text = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+            return None if node.tag.endswith(":null") else text.strip()
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, (*keys, str(index))) for index, item in enumerate(node.value)]
         return self._mapping(node, keys)

@@ -96,7 +96,8 @@ class Readout:
 class Instrument:
     """The `readout`, and the encoding `maps` (C, B, T) of a modulation on `time_ps`.
 
-    `trusted` marks where the probe is bright, and `timing_std_ps` is the calibration's doubt about each time.
+    `trusted` marks where the probe is bright. The rows of `timing_ps` (N, T) are the calibration's independent
+    errors: how far each time may be off, per standard deviation.
     """
 
     readout: Readout
@@ -104,7 +105,7 @@ class Instrument:
     time_ps: np.ndarray
     maps: np.ndarray
     trusted: np.ndarray
-    timing_std_ps: np.ndarray
+    timing_ps: np.ndarray
 
     @property
     def step_ps(self) -> float:
@@ -112,8 +113,19 @@ class Instrument:
 
     @property
     def signal_channel(self) -> int:
-        """The first channel that carries the THz field."""
-        return next(index for index, track in enumerate(self.readout.tracks) if track.coupling != 0)
+        return signal_channel(self.readout.tracks)
+
+    @property
+    def gain(self) -> float:
+        """The largest |g| of any channel."""
+        return max(abs(track.coupling) for track in self.readout.tracks)
+
+    @property
+    def noise_level(self) -> float:
+        """The modulation that equals the detector's noise in one time step, where the probe is brightest."""
+        readout = self.readout
+        variance = (readout.read_variance + readout.shot_variance)[:, None]
+        return float(np.max(np.sum(4 * (self.maps[0] ** 2 + self.maps[1] ** 2) / variance, axis=0)) ** -0.5)
 
     def raw(self, ratio: np.ndarray) -> np.ndarray:
         """The uncorrected signal, (ratio − 1) / 2·gain of the signal channel, on the time grid; zero where unlit."""
@@ -127,6 +139,11 @@ class Instrument:
         scale = lit / (2 * abs(coupling) * (-1 if coupling.real < -1e-9 else 1))
         before, after = ratio[..., columns[left]], ratio[..., columns[left + 1]]
         return (before - 1 + (after - before) * (place - left)) * scale
+
+
+def signal_channel(tracks: Sequence[Track]) -> int:
+    """The first channel that carries the THz field."""
+    return next(index for index, track in enumerate(tracks) if track.coupling != 0)
 
 
 def lit_window(probes: Sequence[Probe], dispersion: GroupDelay) -> tuple[float, float]:
@@ -162,6 +179,8 @@ def build_instrument(
         trusted |= np.interp(time, dispersion.delay(omega)[order], density[order], left=0, right=0) > LIT_LEVEL
     omega = probes[0].omega[probes[0].lit]
     order = np.argsort(dispersion.delay(omega))
-    timing_std = np.interp(time, dispersion.delay(omega)[order], dispersion.delay_std(omega)[order])
+    variances, directions = np.linalg.eigh(dispersion.covariance)
+    colours = np.interp(time, dispersion.delay(omega)[order], omega[order])
+    timing = (dispersion.powers(colours) @ directions * np.sqrt(np.maximum(variances, 0))).T
     readout = Readout.build(fluctuations, bins, dispersion)
-    return Instrument(readout, dispersion, time, np.concatenate(maps, axis=1), trusted, timing_std)
+    return Instrument(readout, dispersion, time, np.concatenate(maps, axis=1), trusted, timing)

@@ -73,8 +73,12 @@ def temporal_modes(
 
     omega, synthesis = probe.synthesis(time_ps, dispersion)
     order = np.argsort(probe.omega[probe.lit])
-    relative = (np.sqrt(count - 1) * scores @ modes[0] / np.maximum(probe.counts, 1e-3 * probe.counts.max()))[:, probe.lit]
-    amplitudes = np.sqrt(np.maximum([1 + np.interp(omega, probe.omega[probe.lit][order], r[order]) for r in relative], 0))
+    relative = (np.sqrt(count - 1) * scores @ modes[0] / np.maximum(probe.counts, 1e-3 * probe.counts.max()))[
+        :, probe.lit
+    ]
+    amplitudes = np.sqrt(
+        np.maximum([1 + np.interp(omega, probe.omega[probe.lit][order], r[order]) for r in relative], 0)
+    )
     fields, mean = amplitudes @ synthesis.T, synthesis.sum(axis=1)
     weights, shares = [], []
     for ensemble in (np.abs(fields), np.angle(fields / mean) * np.abs(mean)):

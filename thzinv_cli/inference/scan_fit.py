@@ -110,8 +110,10 @@ class ScanSlopes:
         return np.column_stack([(up + down).real, (down - up).imag, jitter.real, gain.real])
 
 
-def fit_scan(readout: Readout, scan: Scan, *, order: int, resolution_nm: float = 0) -> ScanFit:
-    """Fit a group delay of polynomial degree `order`. `readout` holds the scanned channel alone."""
+def fit_scan(
+    readout: Readout, scan: Scan, *, order: int, resolution_nm: float = 0, start: GroupDelay | None = None
+) -> ScanFit:
+    """Fit a group delay of polynomial degree `order`, from `start` or a search. `readout` holds the scanned channel alone."""
     probe = readout.tracks[0].probe
     omega = readout.bins[0].mean(probe.omega, probe.density) - probe.centroid
     reach = np.abs(omega).max()
@@ -124,9 +126,12 @@ def fit_scan(readout: Readout, scan: Scan, *, order: int, resolution_nm: float =
         raise UnusableScan("it shows no THz signal above the noise")
 
     fits: list[ScanFit] = []
-    for curve in starting_curves(omega / reach, traces, scan.delays_ps, count=3):
-        coefficients = np.r_[curve / [reach, reach**2], np.zeros(order)][:order]
-        start = GroupDelay(probe.centroid, coefficients, np.zeros((order, order)))
+    if start is None:
+        curves = starting_curves(omega / reach, traces, scan.delays_ps, count=3) / [reach, reach**2]
+    else:
+        curves = start.coefficients[None]
+    for curve in curves:
+        start = GroupDelay(probe.centroid, np.r_[curve, np.zeros(order)][:order], np.zeros((order, order)))
         top = _top_frequency(start.delay(omega + probe.centroid), traces * np.sqrt(scan.shots)[:, None])
         model = ScanModel(readout, scan, start, top_thz=top, resolution_nm=resolution_nm)
         fit = _refine(model, readout, scan)

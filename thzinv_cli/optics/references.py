@@ -53,7 +53,9 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
     if len(records) >= 30:
         sound &= (rough < 4 * _running_median(rough)) & ((rough > 0) | (_running_median(rough) == 0))
     noise = fit_noise(counts[sound], rough[sound])
-    if sound.sum() < FEWEST_LIT_PIXELS or running_mean(counts * sound, 4).max() < 2 * np.sqrt(noise.variance(counts.max())):
+    if sound.sum() < FEWEST_LIT_PIXELS or running_mean(counts * sound, 4).max() < 2 * np.sqrt(
+        noise.variance(counts.max())
+    ):
         raise UnusableReferences("they hold no light above the noise")
     probe = Probe(wavelength_nm, counts, sound)
     if probe.lit.sum() < FEWEST_LIT_PIXELS:

@@ -1,0 +1,132 @@
+"""From a stream of blocks to reconstruction.h5, or to one shard of it."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from thzinv_cli.batch.job import Job
+from thzinv_cli.batch.parts import Columns
+from thzinv_cli.batch.plan import Shard
+from thzinv_cli.batch.totals import Totals
+from thzinv_cli.errors import InputError
+from thzinv_cli.inference.sampling import MIXED_ESS, MIXED_RHAT
+from thzinv_cli.io import store
+from thzinv_cli.io.result_writer import RowWriter, units_of
+from thzinv_cli.io.store import Summary, plain, put
+
+MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
+
+
+def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | None = None) -> Summary:
+    settings, totals = job.config.inversion, Totals()
+    rows = job.plan.rows_of(job.plan.blocks(shard))
+    # A shard also keeps what the run's mean is made of.
+    stored = settings.store if shard is None else (*settings.store, "modulation", "raw")
+    with store.create(target, job.provenance) as file:
+        writer = RowWriter(file, len(rows), stored)
+        for columns in blocks:
+            writer.append(columns if shard else columns | _labels(job, columns["shot"]))
+            totals.add(columns)
+        instrument = job.problem.instrument
+        writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
+        file.attrs.update(selection=job.plan.selection, method=settings.method, credible_level=settings.credible_level)
+        summary = {"method": settings.method, "credible_level": settings.credible_level} | totals.summary()
+        summary["warnings"] = []
+        if shard is None:
+            _put_mean(file, totals.mean(job.problem, settings.credible_level))
+            _describe_method(job, file, summary)
+        else:
+            file.attrs["shard"] = [shard.index, shard.count]
+        return store.put_summary(file, summary)
+
+
+def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
+    """A shard's rows, in the blocks in which they were made."""
+    with store.open_output(path) as file:
+        names: list[str] = []
+        file.visititems(lambda name, node: names.append(name) if isinstance(node, h5py.Dataset) else None)
+        datasets = {name: file[name] for name in names if name not in ("time", "trusted", "spectrum/frequency")}
+        for start in range(0, len(datasets.get("shot", ())), job.plan.size):
+            try:
+                columns = {name: dataset[start : start + job.plan.size] for name, dataset in datasets.items()}
+            except OSError as error:
+                raise InputError(f"{path} is damaged. Invert that shard again with --force.") from error
+            yield columns
+
+
+def _labels(job: Job, rows: np.ndarray) -> Columns:
+    labels = {"shot_id": job.experiment.shot_ids(rows), "timestamp": job.experiment.timestamps(rows)}
+    return {name: values for name, values in labels.items() if values is not None}
+
+
+def _put_mean(file: h5py.File, mean: Columns) -> None:
+    for name, values in mean.items():
+        put(file, f"mean/{name}", values, units_of(name))
+    file["mean/time"], file["mean/spectrum/frequency"] = file["time"], file["spectrum/frequency"]
+    store.plot_hint(file["mean"], "field", "time")
+    store.plot_hint(file["mean/spectrum"], "amplitude", "frequency")
+    file.attrs["default"] = "mean"
+
+
+def _describe_method(job: Job, file: h5py.File, summary: Summary) -> None:
+    settings = job.config.inversion
+    if settings.method in ("tikhonov", "tsvd"):
+        summary["regularization"] = plain(job.regularised.parameter)
+        summary["regularization_length_ps"] = plain(job.regularised.length_ps)
+        summary["warnings"].append(
+            f"The {settings.method} method has no credible band, so the bands are stored as NaN."
+        )
+    elif settings.method == "mala":
+        acceptance, rhat, ess = (file[f"mala/{name}"][:] for name in ("acceptance", "rhat", "ess"))
+        if (sampled := np.isfinite(acceptance)).any():
+            worst = acceptance[sampled].mean(), rhat[sampled].max(), ess[sampled].min()
+            summary["mala"] = dict(zip(("acceptance", "max_rhat", "min_ess"), plain(worst), strict=True))
+        if "not_mixed" in summary["statuses"]:
+            summary["warnings"].append(
+                f"Some chains have not mixed (R-hat over {MIXED_RHAT} or ESS under {MIXED_ESS}). "
+                "Raise inversion.mala.draws or inversion.mala.thin."
+            )
+    elif settings.check_with_mala and summary["flagged"] < summary["shots"]:
+        _check_with_mala(job, file, summary)
+
+
+def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
+    """Sample good shots spread over the run, and compare with the MAP result in the trusted window."""
+    good = job.plan.rows[file["status"][:] == 0]
+    rows = good[np.unique(np.linspace(0, len(good) - 1, job.config.inversion.check_with_mala).astype(int))]
+    shots, fast, trusted = job.observe(rows), job.invert(rows), job.problem.instrument.trusted
+    found: dict[str, list[object]] = {}
+    for index, row in enumerate(rows):
+        draws, _ = job.sample(shots.ratio[index], shots.weight[index], int(row))
+        mean, std = draws.modulation.mean(axis=(0, 1)), draws.modulation.std(axis=(0, 1))
+        values = {
+            "shot": row,
+            "modulation": mean,
+            "modulation_std": std,
+            "shift": np.sqrt(np.mean(((fast["modulation"][index] - mean) / std)[trusted] ** 2)),
+            "width_ratio": np.mean((fast["modulation_std"][index] / std)[trusted]),
+            "acceptance": draws.acceptance,
+            "rhat": draws.rhat,
+            "ess": draws.ess,
+        }
+        for name, value in values.items():
+            found.setdefault(name, []).append(value)
+    stacked = {name: put(file, f"mala_check/{name}", np.array(each), "1")[:] for name, each in found.items()}
+    shift, width = stacked["shift"].max(), np.abs(stacked["width_ratio"] - 1).max()
+    summary["mala_check"] = {
+        "shots": len(rows),
+        "max_shift": plain(shift),
+        "max_width_difference": plain(width),
+        "acceptance": plain(stacked["acceptance"].mean()),
+        "max_rhat": plain(stacked["rhat"].max()),
+        "min_ess": plain(stacked["ess"].min()),
+    }
+    if not (stacked["rhat"].max() < MIXED_RHAT and stacked["ess"].min() > MIXED_ESS):
+        summary["warnings"].append("The MALA check's chains have not mixed. Raise inversion.mala.draws.")
+    elif shift > MALA_SHIFT_LIMIT or width > MALA_WIDTH_LIMIT:
+        summary["warnings"].append(
+            f"MALA and MAP differ by up to {shift:.2f} standard deviations, and their band widths by up to {width:.0%}. "
+            "Use inversion.method: mala for the shots that you publish."
+        )

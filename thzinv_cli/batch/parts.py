@@ -1,0 +1,64 @@
+"""Finished blocks of an unfinished run, one file each, so that the run can carry on after any interruption."""
+
+import shutil
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from thzinv_cli.errors import InputError
+from thzinv_cli.io.atomic import atomic_path
+
+Columns = dict[str, np.ndarray]
+"""Datasets of reconstruction.h5 by name, each with one row per shot."""
+
+
+class Parts:
+    """The blocks made under `key`, which digests the inputs, the settings, the selection and the package version."""
+
+    def __init__(self, output: Path, key: str):
+        self.output, self.folder = output, output / ".partial" / key[:24]
+        self.draws = self.folder / "draws"
+
+    def claim(self, *, force: bool) -> None:
+        """Another run's blocks are never mixed in, and are thrown away only with --force."""
+        others = [folder for folder in self.folder.parent.glob("*") if folder != self.folder]
+        if not force and any(next(folder.glob("block-*.npz"), None) for folder in others):
+            raise InputError(
+                f"{self.output} holds an unfinished inversion with other inputs, settings or shots, or of another thzinv "
+                "version. Finish it with the command that began it, or add --force to discard it."
+            )
+        for folder in others if force else ():
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def path(self, block: int) -> Path:
+        return self.folder / f"block-{block}.npz"
+
+    def save(self, block: int, columns: Columns) -> None:
+        with atomic_path(self.path(block)) as scratch, scratch.open("wb") as file:
+            np.savez(file, **columns)  # type: ignore[arg-type]
+
+    def load(self, block: int) -> Columns | None:
+        """None if the block is missing or fails its checksum, as it may after a power cut."""
+        try:
+            with self.path(block).open("rb") as stream, np.load(stream) as file:
+                return dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def discard(self, blocks: range) -> None:
+        for block in blocks:
+            self.path(block).unlink(missing_ok=True)
+
+    def finish(self) -> None:
+        """Once the whole result is written: publish its draws in place of any earlier ones, and remove the rest."""
+        published = self.output / "draws"
+        for old in published.glob("shot-*.nc") if self.draws.is_dir() else ():
+            old.unlink()
+        for new in self.draws.glob("shot-*.nc"):
+            published.mkdir(exist_ok=True)
+            new.replace(published / new.name)
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.parent.rmdir()

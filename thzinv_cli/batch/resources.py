@@ -1,0 +1,32 @@
+"""How many cores this job may use, which on a cluster is far fewer than the node has."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def default_workers(*, cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    """SLURM_CPUS_PER_TASK; else the smaller of the CPU affinity and the cgroup quota."""
+    allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if allocated.isdecimal() and int(allocated) > 0:
+        return int(allocated)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min([cores, *_quotas(cgroups, membership)]))
+
+
+def _quotas(cgroups: Path, membership: Path) -> list[int]:
+    """The CPU quotas of this process's cgroup and its ancestors, in whole cores, under cgroup v2 or v1."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            own = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups |= {own, *own.parents}
+    found = []
+    for group in groups:
+        v1 = cgroups / "cpu" / group
+        for files in ([cgroups / group / "cpu.max"], [v1 / "cpu.cfs_quota_us", v1 / "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = (int(word) for file in files for word in file.read_text().split())
+                if quota > 0:
+                    found.append(quota // period)
+    return found

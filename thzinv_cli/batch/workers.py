@@ -1,0 +1,76 @@
+"""Running numbered tasks in worker processes, in order, with no way to hang."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import islice
+from multiprocessing.connection import wait
+
+from threadpoolctl import threadpool_limits
+
+from thzinv_cli.errors import InputError, RunError
+
+Task = Callable[[int], object]
+_task: list[Task] = []
+
+
+@contextmanager
+def in_workers(task: Task, numbers: Sequence[int], workers: int) -> Iterator[Iterator[int]]:
+    """Yield an iterator over `numbers` that gives each once `task` has finished it. `task` must pickle, and be small."""
+    method = os.environ.get("THZINV_START_METHOD") or None
+    if method not in (None, *multiprocessing.get_all_start_methods()):
+        raise InputError(f"THZINV_START_METHOD must be one of {', '.join(multiprocessing.get_all_start_methods())}.")
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context(method), initializer=_start, initargs=(task,))
+    others = set(multiprocessing.active_children())
+
+    def finished() -> Iterator[int]:
+        waiting = iter(numbers)
+        running: deque[tuple[int, Future[None]]] = deque()
+        while True:
+            running.extend(
+                (number, pool.submit(_work, number)) for number in islice(waiting, 4 * workers - len(running))
+            )
+            if not running:
+                return
+            number, future = running.popleft()
+            future.result()
+            yield number
+
+    try:
+        yield finished()
+    except BaseException as error:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        if isinstance(error, BrokenProcessPool):
+            raise RunError(
+                "A worker process died, perhaps for lack of memory. Finished blocks are kept: run the same command "
+                "again, with fewer --workers if it recurs."
+            ) from error
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start(task: Task) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threadpool_limits(1)
+    _task.append(task)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _die_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    wait([parent.sentinel])
+    os._exit(1)
+
+
+def _work(number: int) -> None:
+    _task[0](number)

@@ -1,0 +1,161 @@
+"""From a Gaussian belief about the modulation to credible bands of the field and its spectrum."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Instrument
+from thzinv_cli.optics.fourier import taper, transform_matrix
+
+Band = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""An estimate, and its lower and upper limits."""
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The uncertainty of u (S, T), and of its spectrum's real part, imaginary part and their covariance (S, F)."""
+
+    variance: np.ndarray
+    real: np.ndarray
+    imag: np.ndarray
+    cross: np.ndarray
+
+    @property
+    def parts(self) -> tuple[np.ndarray, ...]:
+        return self.variance, self.real, self.imag, self.cross
+
+    def __add__(self, other: "Spread") -> "Spread":
+        return Spread(*(left + right for left, right in zip(self.parts, other.parts, strict=True)))
+
+
+class Outputs:
+    """The linear functionals of u that are reported: its samples, then its spectrum's real and imaginary parts.
+
+    The spectrum is that of the trusted window under a cosine taper.
+    """
+
+    def __init__(self, instrument: Instrument):
+        time = instrument.time_ps
+        self.frequency_thz = np.arange(0, 0.25 / instrument.step_ps, 0.5 / np.ptp(time[instrument.trusted]))
+        transform = transform_matrix(time, self.frequency_thz) * taper(time, instrument.trusted)
+        self.transform = np.vstack([transform.real, transform.imag])
+        self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
+        self.splits = [len(time), len(time) + len(self.frequency_thz)]
+
+    def of(self, columns: np.ndarray) -> np.ndarray:
+        """(T, K) to (T + 2F, K)."""
+        return np.vstack([columns, self.transform @ columns])
+
+    def spectrum(self, modulation: np.ndarray) -> np.ndarray:
+        real, imag = np.split(modulation @ self.transform.T.astype(modulation.dtype), 2, axis=-1)
+        return real + 1j * imag
+
+    def spread(self, root: np.ndarray) -> Spread:
+        """The spread whose covariance is rootᵀ·root, for `root` (K, T + 2F)."""
+        time, real, imag = np.split(root, self.splits, axis=1)
+        pairs = ((time, time), (real, real), (imag, imag), (real, imag))
+        return Spread(*(np.einsum("kn,kn->n", left, right) for left, right in pairs))
+
+    def independent(self, variance: np.ndarray) -> Spread:
+        """The spread of independent errors (T,) in the samples."""
+        real, imag = np.split(self.transform, 2)
+        return Spread(variance, real**2 @ variance, imag**2 @ variance, (real * imag) @ variance)
+
+    def slope(self, modulation: np.ndarray) -> np.ndarray:
+        return np.gradient(modulation, self.step_ps, axis=-1)
+
+    def timing(self, modulation: np.ndarray) -> Spread:
+        """What the calibration's doubt about the time axis adds to each of the waveforms (S, T)."""
+        errors = self.slope(modulation) * self.timing_ps[:, None].astype(modulation.dtype)
+        spectra = errors.reshape(-1, errors.shape[-1]) @ self.transform.T.astype(modulation.dtype)
+        real, imag = np.split(spectra.reshape(*errors.shape[:2], -1), 2, axis=-1)
+        pairs = ((errors, errors), (real, real), (imag, imag), (real, imag))
+        return Spread(*(np.einsum("nsk,nsk->sk", left, right) for left, right in pairs))
+
+
+def scale_summary(grid: np.ndarray, probability: np.ndarray, level: float) -> np.ndarray:
+    """k's mean, standard deviation, lower limit and upper limit, (S, 4), from its probabilities (S, G)."""
+    mean = probability @ grid
+    std = np.sqrt(np.maximum(probability @ grid**2 - mean**2, 0))
+    cumulative, rows, limits = np.cumsum(probability, axis=1), np.arange(len(probability)), []
+    for tail in (0.5 - level / 2, 0.5 + level / 2):
+        cell = np.argmax(cumulative >= tail, axis=1)
+        limits.append(
+            grid[cell] + (grid[1] - grid[0]) * (0.5 - (cumulative[rows, cell] - tail) / probability[rows, cell])
+        )
+    return np.column_stack([mean, std, *limits])
+
+
+def field_band(modulation: np.ndarray, std: np.ndarray, scale: np.ndarray, level: float) -> Band:
+    """E = u/k. The doubts about u and about k (`scale`, from `scale_summary`) add in quadrature on either side."""
+    k, k_std, low, high = scale.T[:, :, None].astype(modulation.dtype)
+    field = modulation / k
+    noise = (normal_quantile(level) / k * std) ** 2 * (1 + 3 * (k_std / k) ** 2)
+    outward, inward = field * (k / low - 1), field * (k / high - 1)
+    down, up = np.minimum(outward, inward), np.maximum(outward, inward)
+    return field, field - np.sqrt(down**2 + noise), field + np.sqrt(up**2 + noise)
+
+
+def spectral_bands(spectrum: np.ndarray, spread: Spread, level: float) -> tuple[Band, Band]:
+    """Amplitude and phase of a complex Gaussian. Where zero is credible, the amplitude's band starts at zero and the
+    phase's is ±π wide: unknown.
+    """
+    z = normal_quantile(level)
+    unit = np.sqrt(spread.real + spread.imag)
+    amplitude, phase = np.abs(spectrum), np.arctan2(spectrum.imag, spectrum.real)
+    cos, sin = np.cos(phase), np.sin(phase)
+    real, imag, cross = spread.real / unit**2, spread.imag / unit**2, spread.cross / unit**2
+    # In units of the total spread, and on axes along and across the estimate.
+    size = amplitude / unit
+    along = np.clip(real * cos**2 + imag * sin**2 + 2 * cross * sin * cos, 1e-6, 1)
+    across, mixed = 1 - along, (imag - real) * sin * cos + cross * (cos**2 - sin**2)
+
+    # Fieller's interval: the directions whose line through zero passes within z standard deviations of the estimate.
+    discriminant = along * size**2 - z**2 * (along * across - mixed**2)
+    known = (size**2 > z**2 * along) & (discriminant > 0)
+    reach = z * np.sqrt(np.maximum(across * size**2 - z**2 * (along * across - mixed**2), 0))
+    base = size**2 - z**2 * along
+    turns = [np.where(known, np.arctan2(side * reach - z**2 * mixed, base), side * np.pi) for side in (-1, 1)]
+
+    lower, upper = _modulus_limits(size, along, across, mixed, z)
+    lower = np.where(known, np.minimum(lower, size), 0)
+    return (amplitude, lower * unit, np.maximum(upper, size) * unit), (phase, phase + turns[0], phase + turns[1])
+
+
+def _modulus_limits(
+    size: np.ndarray, along: np.ndarray, across: np.ndarray, mixed: np.ndarray, z: float
+) -> list[np.ndarray]:
+    """Quantiles of the modulus at ∓z, from the modified signed root r* = r + log(q/r)/r of Barndorff-Nielsen.
+
+    The saddlepoint s of the squared modulus takes one Newton step from its Gaussian value, on the covariance's principal axes.
+    """
+    gap = np.sqrt((along - across) ** 2 + 4 * mixed**2)
+    wide, narrow = (1 + gap) / 2, np.maximum(1 - gap, 0) / 2
+    first = size**2 * np.clip(0.5 + 0.5 * (along - across) / np.maximum(gap, 1e-6), 0, 1)
+    second = np.maximum(size**2 - first, 0)
+    limits = []
+    for target in (-z, z):
+        # The unknown is p = 1 / (1 − 2s·wide), which is positive for every admissible s; its logarithm is stepped.
+        spread = np.sqrt(4 * (first * wide + second * narrow) + 2 * (wide**2 + narrow**2))
+        log_p = np.arcsinh(2 * wide * target / spread)
+        for last in (False, True):
+            p = np.exp(log_p)
+            s = -np.expm1(-log_p) / (2 * wide)
+            q = 1 / (1 - 2 * s * narrow)
+            value = p * (wide + first * p) + q * (narrow + second * q)
+            curvature = 2 * wide * p**2 * (wide + 2 * first * p) + 2 * narrow * q**2 * (narrow + 2 * second * q)
+            deviance = 4 * s**2 * (first * wide * p**2 + second * narrow * q**2)
+            deviance += np.maximum(np.expm1(log_p) - log_p, 0) + np.maximum(q - 1 - np.log(q), 0)
+            root = np.copysign(np.sqrt(deviance), target)
+            wald = s * np.sqrt(curvature)
+            miss = target - root - np.log(wald / root) / root
+            if not last:
+                moved = log_p + np.clip(miss * root / (s * curvature) * 2 * wide * p, -1, 1)
+                log_p = np.copysign(np.maximum(moved * (target / z), 0.2 * np.abs(log_p)), target)
+        limits.append(np.sqrt(np.maximum(value + miss * root / s, 0)))
+    return limits

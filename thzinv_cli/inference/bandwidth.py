@@ -1,0 +1,62 @@
+"""Which frequencies the raw records show, judged against the references. It needs no prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Readout, Shots, lit_window
+from thzinv_cli.inference.probe_modes import Track
+from thzinv_cli.optics.dispersion import GroupDelay
+from thzinv_cli.optics.fourier import taper
+from thzinv_cli.optics.probe import running_mean
+
+USUAL_STEP_PS = 0.04
+MOST_TIMES = 1100
+
+
+@dataclass(frozen=True)
+class RawSpectrum:
+    """Power spectra (F,) of the raw signal of one channel: of a typical `shot`, of the sample's `mean`, and of `noise`.
+
+    `shot_band_thz` is the last frequency at which single shots exceed the noise, and `run_band_thz` the last at which
+    they or their mean do. Either is zero if there is none.
+    """
+
+    frequency_thz: np.ndarray
+    shot: np.ndarray
+    mean: np.ndarray
+    noise: np.ndarray
+    shot_band_thz: float
+    run_band_thz: float
+
+
+def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel: int) -> RawSpectrum:
+    probe = readout.tracks[channel].probe
+    first, last = dispersion.delay(probe.omega[probe.bright])[[0, -1]]
+    columns = np.flatnonzero(
+        (readout.channel == channel) & ((readout.delay_ps - first) * (readout.delay_ps - last) < 0)
+    )
+    columns = columns[np.argsort(readout.delay_ps[columns])]
+    delay = readout.delay_ps[columns]
+    frequency = np.arange(0, 0.5 / np.quantile(np.diff(delay), 0.9), 0.25 / np.ptp(delay))
+    weights = taper(delay, np.ones(len(delay), bool)) * np.gradient(delay)
+    transform = np.exp(2j * np.pi * np.outer(delay, frequency)) * weights[:, None]
+
+    spectra = (shots.ratio[:, columns] - 1) @ transform
+    noise = (
+        np.mean(np.where(shots.weight > 0, shots.weight, np.inf)[:, columns] ** -2.0, axis=0) @ np.abs(transform) ** 2
+    )
+    noise += np.sum(np.abs(readout.modes[columns].T @ transform) ** 2, axis=0)
+    shot, mean = np.mean(np.abs(spectra) ** 2, axis=0), np.abs(spectra.mean(axis=0)) ** 2
+    in_shots = running_mean(shot / noise, 4) > 1 + max(1, 7 / len(shots) ** 0.6)
+    in_mean = running_mean(mean / noise, 4) > 9 * (1 / len(shots) + 1 / readout.references)
+    bands = (float(frequency[seen].max(initial=0)) for seen in (in_shots, in_shots | in_mean))
+    return RawSpectrum(frequency, shot, mean, noise, *bands)
+
+
+def choose_step(tracks: tuple[Track, ...], dispersion: GroupDelay, band_thz: float) -> float:
+    """40 fs; less for short windows and for fast signals, and up to twice that for long windows with slow ones."""
+    first, last = lit_window([track.probe for track in tracks], dispersion)
+    window = last - first
+    step = min(np.clip(window / 500, USUAL_STEP_PS, 2 * USUAL_STEP_PS), window / 64, 0.22 / max(band_thz, 1e-9))
+    return float(f"{max(step, 1.2 * window / MOST_TIMES):.2g}")

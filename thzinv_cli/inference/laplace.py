@@ -1,0 +1,89 @@
+"""Laplace bands: exact for one shot, and shared between similar shots behind a check."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from thzinv_cli.inference.bands import Outputs, Spread
+from thzinv_cli.inference.map_solvers import Mode
+from thzinv_cli.inference.model import Model, State
+
+# The largest second-order term, relative to the variance, under which the shared covariance is used.
+SHARING_LIMIT = 0.02
+CHECKED_OUTPUTS = 96
+
+
+def covariance_root(hessian: np.ndarray) -> np.ndarray:
+    """R with RᵀR = H⁻¹."""
+    return solve_triangular(np.linalg.cholesky(hessian), np.eye(len(hessian)), lower=True, check_finite=False)
+
+
+def fitted_parameters(root: np.ndarray, prior_precision: np.ndarray) -> float:
+    """How many of the parameters the data rather than the prior determine."""
+    return float(len(root) - np.sum(root**2, axis=0) @ prior_precision)
+
+
+def data_strengths(model: Model, mode: Mode, precision: float) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues (R,) and eigenvectors (R, R) of the data's precision on z, with the probe integrated out."""
+    field, probe = slice(model.rank), slice(model.rank, None)
+    hessian = mode.hessian
+    reduced = hessian[field, field] - hessian[field, probe] @ np.linalg.solve(
+        hessian[probe, probe], hessian[probe, field]
+    )
+    values, vectors = np.linalg.eigh(reduced)
+    return np.maximum(values - precision, 0), vectors
+
+
+class SharedLaplace:
+    """The covariance Σ at the run's typical shot, carried to other shots by first-order perturbation.
+
+    An output φ·x has the variance φᵀΣφ. With v = Σφ, a change ΔJ of the whitened Jacobian changes it by −2 Jv·ΔJv.
+    ΔJv is a sum of three fixed vectors, scaled bin by bin by what differs in the shot, so the change of every output
+    of every shot is one matrix product. The next order is a small multiple of |ΔJv|², which is the check.
+    """
+
+    def __init__(self, model: Model, outputs: Outputs, typical: Mode, weight: np.ndarray, precision: float):
+        self.root = covariance_root(typical.hessian)
+        self.covariance = self.root.T @ self.root
+        self.precision, self.splits = precision, outputs.splits
+        self.fitted = fitted_parameters(self.root, model.precision(precision))
+        whitened = self.root[:, : model.rank] @ outputs.of(model.basis).T
+        spread = outputs.spread(whitened)
+        self.variance = np.r_[spread.variance, spread.real, spread.imag].astype(np.float32)
+        self.correlation = (spread.cross / np.sqrt(spread.real * spread.imag + 1e-300)).astype(np.float32)
+
+        response = self.root.T @ whitened / np.sqrt(np.sum(whitened**2, axis=0) + 1e-300)
+        field = response[: model.rank]
+        parts = np.array([model.maps[0] @ field, model.maps[1] @ field, model.modes @ response[model.rank :]])
+        self.scales = _scales(model.state(typical.x[None]), weight[None]).astype(np.float32)
+        self.first = _single((2 * parts * (typical.jacobian @ response)).reshape(-1, response.shape[1]))
+        self.by_prior = np.sum(field**2, axis=0).astype(np.float32)
+        checked = np.linspace(0, response.shape[1] - 1, CHECKED_OUTPUTS).astype(int)
+        self.pairs = np.triu_indices(3)
+        self.second = _single(
+            np.vstack(
+                [parts[i][:, checked] * parts[j][:, checked] * (1 + (i != j)) for i, j in zip(*self.pairs, strict=True)]
+            )
+        )
+
+    def spread(self, state: State, weight: np.ndarray, precision: np.ndarray) -> tuple[Spread, np.ndarray]:
+        """The spread of each shot, and whether it is close enough to the typical one for that to hold."""
+        change = _scales(state, weight.astype(np.float32)) - self.scales
+        shift = (precision - self.precision).astype(np.float32)[:, None]
+        relative = change.reshape(len(change), -1) @ self.first + shift * self.by_prior
+        second = (change[:, self.pairs[0]] * change[:, self.pairs[1]]).reshape(len(change), -1) @ self.second
+        holds = (second.max(axis=1) < SHARING_LIMIT) & (np.abs(shift[:, 0]) < 0.25 * self.precision)
+        time, real, imag = np.split(self.variance * np.exp(-np.clip(relative, -2, 2)), self.splits, axis=1)
+        return Spread(time, real, imag, self.correlation * np.sqrt(real) * np.sqrt(imag)), holds
+
+
+def _scales(state: State, weight: np.ndarray) -> np.ndarray:
+    """(S, 3, B): the factors of the real map, the imaginary map and the probe modes in the whitened Jacobian."""
+    scales = np.empty((len(weight), 3, weight.shape[1]), weight.dtype)
+    scales[:, :2] = state.fields[:, :2] * (2 * weight * state.probe)[:, None]
+    scales[:, 2] = weight * state.power
+    return scales
+
+
+def _single(matrix: np.ndarray) -> np.ndarray:
+    """Single precision, without the subnormal numbers that slow a matrix product down."""
+    return np.where(np.abs(matrix) < 1e-20, 0, matrix).astype(np.float32)

@@ -1,0 +1,147 @@
+"""Learning the prior from a sample of the run.
+
+The result has zero mean: it says where in time and frequency the signal lives and how strong it is, never what its
+shape is. So no shot is pulled towards the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.envelopes import Envelopes, band_centres, band_kernels, covariance
+from thzinv_cli.inference.evidence import Evidence, Summary
+from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.map_solvers import solve_block, solve_one
+from thzinv_cli.inference.model import Model, field_jacobian
+from thzinv_cli.inference.priors import FieldPrior, ScalePrior, squared_exponential, truncated_basis
+from thzinv_cli.inference.typical import Typical
+
+# The log Bayes factor at which a slow offset is put down to the probe rather than to the field.
+DRIFT_EVIDENCE = 3.0
+FLOOR = 1.7
+ITERATIONS = (50, 100)
+
+
+@dataclass(frozen=True)
+class Learned:
+    """The `envelopes` (K, T) of the bands at `centres_thz`, and the prior `covariance` (T, T) with its floor.
+
+    `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) is empty unless the probe
+    changed since the references, by `drift_size` times its own jitter. `used` (S,) marks the shots learned from.
+    """
+
+    centres_thz: np.ndarray
+    envelopes: np.ndarray
+    covariance: np.ndarray
+    unseen: float
+    drift: np.ndarray
+    drift_size: float
+    signal_found: bool
+    used: np.ndarray
+
+    def prior(self, instrument: Instrument, scale: ScalePrior) -> FieldPrior:
+        basis, remainder = truncated_basis(self.covariance, smallest=0.003 * instrument.noise_level**2)
+        return FieldPrior(basis, remainder + self.unseen, self.drift, scale, scales_with_k=False)
+
+
+def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
+    """Maximise the marginal likelihood, twice linearising the model about the shots' current solutions."""
+    time = instrument.time_ps
+    top = float(np.clip(1.3 * band_thz, 0.06 / instrument.step_ps, 0.26 / instrument.step_ps))
+    centres = band_centres(top, np.ptp(time))
+    coarse = np.linspace(time[0], time[-1], min(int(4.4 * top * np.ptp(time)) + 2, len(time)))
+    refine = np.sinc((time[:, None] - coarse) / (coarse[1] - coarse[0]))
+    kernels, fine_kernels = band_kernels(coarse, centres), band_kernels(time, centres)
+    size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
+    family, ways = Envelopes(coarse, centres, level=0.1 * size), _ways_to_drift(instrument, sample)
+
+    # Unusual shots are left out: they get a prior of their own, and would widen everybody's.
+    model, x = _solve(instrument, size**2 * fine_kernels.sum(axis=0), 5 * ways, sample)
+    used = ~Typical.of(model.modulation(x), instrument.trusted).unusual(model.modulation(x))
+    used |= used.mean() < 0.7
+    sample = sample[used]
+    summary = _summarise(instrument, model, x[used], sample, refine, ways)
+    evidence, parameters = _first_fit(summary, kernels, family)
+
+    def fitted() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        envelopes, amplitudes = evidence.split(parameters)
+        fine = np.exp(np.apply_along_axis(lambda log: np.interp(time, coarse, log), 2, np.log(envelopes)))
+        matrix = sum(refine @ covariance(kernels, part) @ refine.T for part in envelopes)
+        return np.hypot(*fine), np.asarray(matrix), ways[:, : amplitudes.shape[1]] * np.hypot(*amplitudes)
+
+    model, x = _solve(instrument, *fitted()[1:], sample)
+    summary = _summarise(instrument, model, x, sample, refine, ways)
+    evidence = Evidence(summary, kernels, family, drifting=evidence.drift.size > 0)
+    parameters, _ = evidence.maximise(parameters, iterations=ITERATIONS[1])
+    envelopes, matrix, drift = fitted()
+
+    # The fit says zero wherever the sample's mean shows nothing, but the mean has a limit too. Slow fields look like
+    # the probe's jitter, so that is where the limit is highest.
+    unseen = 0.5 if drift.size else min(FLOOR * np.sqrt(summary.mean_noise), 0.5)
+    slow = unseen / max(np.linalg.norm(summary.operator.sum(axis=1)), 20.0 * instrument.gain)
+    matrix += slow**2 * squared_exponential(time, np.ptp(time) / 4)
+    drift_size = float(np.linalg.norm(np.hypot(*evidence.split(parameters)[1])))
+    white = instrument.noise_level**2 * min(summary.mean_noise, 0.1)
+    return Learned(centres, envelopes, matrix, white, drift, drift_size, _shows_signal(summary), used)
+
+
+def _ways_to_drift(instrument: Instrument, sample: Shots) -> np.ndarray:
+    """(B, D): the probe's three strongest modes, and 1 % of each channel's throughput."""
+    modes, channel = instrument.readout.modes, instrument.readout.channel
+    leading = np.linalg.svd(modes * sample.weight.mean(axis=0)[:, None], full_matrices=False)[2][:3]
+    return np.hstack([modes @ leading.T, 0.01 * (channel[:, None] == np.unique(channel))])
+
+
+def _solve(instrument: Instrument, matrix: np.ndarray, drift: np.ndarray, sample: Shots) -> tuple[Model, np.ndarray]:
+    basis, _ = truncated_basis(matrix, smallest=0.01 * instrument.noise_level**2)
+    model = Model.build(instrument.maps, basis, np.hstack([instrument.readout.modes, drift]))
+    mean = solve_one(model, sample.ratio.mean(axis=0), sample.weight.mean(axis=0))
+    x, converged = solve_block(
+        model, sample.ratio, sample.weight, start=mean.x, preconditioner=np.linalg.inv(mean.hessian), iterations=60
+    )
+    for row in np.flatnonzero(~converged):
+        x[row] = solve_one(model, sample.ratio[row], sample.weight[row]).x
+    return model, x
+
+
+def _summarise(
+    instrument: Instrument, model: Model, x: np.ndarray, sample: Shots, refine: np.ndarray, ways: np.ndarray
+) -> Summary:
+    """The data as the model linearised at the mean solution would have given them, with the probe integrated out."""
+    state, weight = model.state(x.mean(axis=0)[None]), sample.weight.mean(axis=0)
+    by_field = field_jacobian(state, instrument.maps) * weight[:, None]
+    by_probe = state.power.T * weight[:, None]
+    data = (sample.ratio - model.state(x).ratio) * (sample.weight > 0) * weight
+    data += model.modulation(x) @ by_field.T + x[:, model.rank :] @ (by_probe * model.modes).T
+    left, strength, _ = np.linalg.svd(by_probe * instrument.readout.modes, full_matrices=False)
+    whiten = np.eye(len(weight)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T
+
+    operator, drift = whiten @ by_field @ refine, whiten @ (by_probe * ways)
+    reach = np.hstack([operator / np.linalg.norm(operator, 2), drift / np.linalg.norm(drift, axis=0)])
+    left, strength, _ = np.linalg.svd(reach, full_matrices=False)
+    seen = left[:, strength > 3e-3]
+    data = data @ whiten @ seen
+    deviation = data - data.mean(axis=0)
+    scatter = deviation.T @ deviation / max(len(data) - 1, 1)
+    return Summary(
+        seen.T @ operator, seen.T @ drift, data.mean(axis=0), scatter, len(data), instrument.readout.references
+    )
+
+
+def _first_fit(summary: Summary, kernels: np.ndarray, family: Envelopes) -> tuple[Evidence, np.ndarray]:
+    """Fit with a drifting probe, and keep the drift only if it is larger than the jitter and the evidence wants it."""
+    drifting, steady = (Evidence(summary, kernels, family, drifting=each) for each in (True, False))
+    parameters, value = drifting.maximise(np.zeros(0), iterations=ITERATIONS[0])
+    if np.hypot(*drifting.split(parameters)[1]).max() < 0.9:
+        return steady, parameters[: family.size]
+    without, steady_value = steady.maximise(np.zeros(0), iterations=ITERATIONS[0])
+    return (drifting, parameters) if steady_value - value > DRIFT_EVIDENCE else (steady, without)
+
+
+def _shows_signal(summary: Summary) -> bool:
+    """Whether the mean or the scatter exceeds the noise in any way that a drifting probe cannot explain."""
+    others = np.linalg.svd(summary.drift)[0][:, summary.drift.shape[1] :]
+    count = others.shape[1]
+    in_mean = np.sum((summary.mean @ others) ** 2) / summary.mean_noise > 1.1 * count + 4.5 * np.sqrt(2 * count)
+    edge = (1 + np.sqrt(count / max(summary.shots - 1, 1))) ** 2
+    return bool(in_mean or np.linalg.eigvalsh(others.T @ summary.scatter @ others)[-1] > 1.6 * edge)

@@ -1,0 +1,32 @@
+"""How a command is run, as opposed to what it computes."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The command-line options of the same names. `progress` allows a bar on a terminal."""
+
+    force: bool = False
+    workers: int | None = None
+    shots: str | None = None
+    figures: Path | None = None
+    figure_format: str = "pdf"
+    progress: bool = False
+
+
+@contextmanager
+def progress_bar(shots: int, *, show: bool) -> Iterator[Callable[[int], object]]:
+    """Yield a function to call with the number of shots just finished."""
+    if not (show and sys.stderr.isatty()):
+        yield int
+        return
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # No thread may be running when workers fork.
+    with tqdm(total=shots, unit="shot", leave=False) as bar:
+        yield bar.update

@@ -1,0 +1,130 @@
+"""Running stages only when needed, one writer at a time. Solvers are imported only when there is work."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from thzinv_cli.batch.plan import Shard
+from thzinv_cli.io.lock import lock_folder
+from thzinv_cli.io.store import Summary, get_summary, open_output
+from thzinv_cli.stages.options import Options
+from thzinv_cli.stages.planning import plan_of, result_state
+from thzinv_cli.stages.workspace import STAGES, State, Workspace
+
+log = logging.getLogger("thzinv")
+PREPARATIONS = {"calibrate-probe": "calibrate", "build-pca": "pca", "select-prior": "prior"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A command's `summary`, whether it `ran` or found its result current, and whether too many shots were flagged."""
+
+    summary: Summary
+    ran: bool
+    too_many_flagged: bool = False
+
+
+def prepare(workspace: Workspace, stage: str, options: Options) -> Outcome:
+    """One of `PREPARATIONS`."""
+    step = _Step(
+        stage, PREPARATIONS[stage], STAGES[stage].before, workspace.path(stage), lambda: workspace.state(stage)
+    )
+    return step.perform(workspace, options.force, workspace)
+
+
+def invert(workspace: Workspace, options: Options, shard: Shard | None = None) -> Outcome:
+    plan = plan_of(workspace, options.shots)
+    path = workspace.folder / shard.file if shard else workspace.path("invert")
+    step = _Step("invert", "invert", "select-prior", path, lambda: result_state(workspace, plan, shard), shard)
+    outcome = step.perform(workspace, options.force, workspace, plan, options, shard)
+    return outcome if shard else _judged(workspace, outcome)
+
+
+def merge(workspace: Workspace, options: Options, shards: int | None = None) -> Outcome:
+    plan = plan_of(workspace, options.shots)
+    step = _Step("merge", "merge", "select-prior", workspace.path("invert"), lambda: result_state(workspace, plan))
+    return _judged(workspace, step.perform(workspace, options.force, workspace, plan, shards))
+
+
+def report(workspace: Workspace, options: Options) -> Outcome:
+    """The report holds no result of its own, so a stale one is simply made again."""
+
+    def state() -> State:
+        try:
+            current = json.loads(workspace.path("report").read_bytes())["key"] == workspace.report_key()
+        except (OSError, ValueError, KeyError, TypeError):
+            current = False
+        return (
+            "current" if current and (workspace.folder / "report.html").exists() and not options.figures else "missing"
+        )
+
+    return _Step("report", "report", "invert", workspace.path("report"), state).perform(
+        workspace, options.force, workspace, options
+    )
+
+
+def run(workspace: Workspace, options: Options) -> Outcome:
+    """All five stages. Nothing is begun if one of them would be refused."""
+    for stage in PREPARATIONS:
+        workspace.refuse_to_replace(workspace.path(stage), workspace.state(stage), force=options.force)
+    state = result_state(workspace, plan_of(workspace, options.shots))
+    workspace.refuse_to_replace(workspace.path("invert"), state, force=options.force)
+    workspace.key("report")
+    outcomes = [prepare(workspace, stage, options) for stage in PREPARATIONS]
+    outcomes += [invert(workspace, options), report(workspace, options)]
+    return Outcome(outcomes[-1].summary, any(each.ran for each in outcomes), outcomes[-2].too_many_flagged)
+
+
+def _judged(workspace: Workspace, outcome: Outcome) -> Outcome:
+    allowed = workspace.config.inversion.max_flagged_fraction * outcome.summary["shots"]
+    return Outcome(outcome.summary, outcome.ran, outcome.summary["flagged"] > allowed)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """`module` in this package has a `run` that writes `path`, once the stage `needs` is current."""
+
+    name: str
+    module: str
+    needs: str | None
+    path: Path
+    state: Callable[[], State]
+    shard: Shard | None = None
+
+    def perform(self, workspace: Workspace, force: bool, *arguments: Any) -> Outcome:
+        if not self._is_due(workspace, force):
+            return self._skip(workspace)
+        with lock_folder(workspace.folder, shard=self.shard.index if self.shard else None):
+            # Another run may have got here between the first look and the lock.
+            if not self._is_due(workspace, force):
+                return self._skip(workspace)
+            workspace.remember_inputs()
+            started, module = time.perf_counter(), import_module(f"thzinv_cli.stages.{self.module}")
+            # One BLAS thread: these matrices are small, and rounding must not depend on the number of cores.
+            with threadpool_limits(1):
+                summary = module.run(*arguments)
+        log.info("%s: wrote %s in %.1f s", self.name, self.path, time.perf_counter() - started)
+        for warning in summary["warnings"] if self.name != "report" else ():
+            log.warning("%s", warning)
+        return Outcome(summary, ran=True)
+
+    def _is_due(self, workspace: Workspace, force: bool) -> bool:
+        workspace.require(self.needs)
+        state = self.state()
+        workspace.refuse_to_replace(self.path, state, force=force)
+        return force or state != "current"
+
+    def _skip(self, workspace: Workspace) -> Outcome:
+        log.info("%s: up to date", self.name)
+        workspace.remember_inputs()
+        if self.path.suffix == ".json":
+            return Outcome(json.loads(self.path.read_bytes()), ran=False)
+        with open_output(self.path) as file:
+            return Outcome(get_summary(file), ran=False)

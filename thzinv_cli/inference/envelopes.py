@@ -22,7 +22,10 @@ def band_kernels(time_ps: np.ndarray, centres_thz: np.ndarray) -> np.ndarray:
 
 def covariance(kernels: np.ndarray, envelopes: np.ndarray) -> np.ndarray:
     """Σ_k e_k(t) K_k(t, t') e_k(t') for `envelopes` (K, T)."""
-    return np.einsum("kt,kts,ks->ts", envelopes, kernels, envelopes)
+    total = np.zeros(kernels.shape[1:])
+    for kernel, envelope in zip(kernels, envelopes, strict=True):
+        total += kernel * np.outer(envelope, envelope)
+    return total
 
 
 class Envelopes:

@@ -15,6 +15,10 @@ from scipy.optimize import minimize
 from thzinv_cli.inference.envelopes import Envelopes, covariance
 
 
+# Brings a drift of one standard deviation of the probe to the size of a field.
+DRIFT_UNIT = 0.01
+
+
 @dataclass(frozen=True)
 class Summary:
     """A sample under the linearised model, in r coordinates where the noise and the probe's jitter are white.
@@ -36,47 +40,52 @@ class Summary:
 
 
 class Evidence:
-    """The negative log-posterior of the envelope parameters, followed by two drift amplitudes for each way to drift."""
+    """The negative log-posterior of the envelope parameters, followed by two drift amplitudes for each way to drift.
 
-    def __init__(self, summary: Summary, kernels: np.ndarray, envelopes: Envelopes, *, drifting: bool):
+    The data are carried back to the unknowns (the field, then the drift) as least-squares estimates with their noise
+    covariance, to which a prior covariance simply adds.
+    """
+
+    def __init__(self, summary: Summary, kernels: np.ndarray, envelopes: Envelopes):
         self.summary, self.kernels, self.envelopes = summary, kernels, envelopes
-        self.drift = summary.drift if drifting else summary.drift[:, :0]
-        self.size = envelopes.size + 2 * self.drift.shape[1]
+        self.times, self.ways = summary.operator.shape[1], summary.drift.shape[1]
+        design = np.hstack([summary.operator, summary.drift / DRIFT_UNIT])
+        values, vectors = np.linalg.eigh(design.T @ design)
+        # What the data do not see gets a noise far above any field, but finite.
+        self.noise = vectors / (values + max(0.01, 1e-10 * values[-1])) @ vectors.T
+        back = self.noise @ design.T
+        self.mean, self.scatter = back @ summary.mean, back @ summary.scatter @ back.T
 
     def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Envelopes (2, K, T) and drift amplitudes (2, D)."""
-        logs = np.minimum(self.envelopes.logs(parameters[: self.envelopes.size]), 2)
-        return np.exp(logs), np.exp(1.5 * np.minimum(parameters[self.envelopes.size :], 5)).reshape(2, -1) * [
-            [1],
-            [0.3],
-        ]
+        """Envelopes (2, K, T) and drift amplitudes (2, D); none of the latter if `parameters` has none."""
+        logs, drift = self.envelopes.logs(parameters[: self.envelopes.size]), parameters[self.envelopes.size :]
+        return np.exp(np.minimum(logs, 2)), np.exp(1.5 * np.minimum(drift, 5)).reshape(2, len(drift) // 2) * [[1], [0.3]]
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        data, operator = self.summary, self.summary.operator
+        data, times = self.summary, slice(self.times)
         envelopes, drift = self.split(parameters)
-        common, own = (
-            operator @ covariance(self.kernels, each) @ operator.T + (self.drift * size**2) @ self.drift.T
-            for each, size in zip(envelopes, drift, strict=True)
-        )
-        identity = np.eye(len(operator))
-        inverse, log_det = _invert(common + own / data.shots + data.mean_noise * identity)
-        pull = inverse @ data.mean
-        value = 0.5 * (data.mean @ pull + log_det)
+        ways = self.times + np.arange(drift.shape[1])
+        common, own = priors = np.zeros((2, *self.noise.shape))
+        for prior, each, size in zip(priors, envelopes, drift, strict=True):
+            prior[times, times], prior[ways, ways] = covariance(self.kernels, each), (DRIFT_UNIT * size) ** 2
+
+        inverse, log_det = _invert(common + own / data.shots + data.mean_noise * self.noise)
+        pull = inverse @ self.mean
+        value = 0.5 * (self.mean @ pull + log_det)
         by_common = inverse - np.outer(pull, pull)
-        inverse, log_det = _invert(own + identity)
-        value += 0.5 * (data.shots - 1) * (np.sum(inverse * data.scatter) + log_det)
-        by_own = by_common / data.shots + (data.shots - 1) * (inverse - inverse @ data.scatter @ inverse)
+        inverse, log_det = _invert(own + self.noise)
+        value += 0.5 * (data.shots - 1) * (np.vdot(inverse, self.scatter) + log_det)
+        by_own = by_common / data.shots + (data.shots - 1) * (inverse - inverse @ self.scatter @ inverse)
 
         by_log, by_drift = np.empty_like(envelopes), np.empty_like(drift)
         for part, slope in enumerate((by_common, by_own)):
-            in_time = operator.T @ slope @ operator
-            by_log[part] = envelopes[part] * np.einsum("kts,ts,ks->kt", self.kernels, in_time, envelopes[part])
-            by_drift[part] = 1.5 * drift[part] ** 2 * np.sum(self.drift * (slope @ self.drift), axis=0)
+            pairs = zip(self.kernels, envelopes[part], strict=True)
+            by_log[part] = [envelope * ((kernel * slope[times, times]) @ envelope) for kernel, envelope in pairs]
+            by_drift[part] = 1.5 * (DRIFT_UNIT * drift[part]) ** 2 * slope[ways, ways]
         gradient = np.r_[self.envelopes.pull_back(by_log), by_drift.ravel()]
         return float(value + 0.5 * parameters @ parameters), gradient + parameters
 
     def maximise(self, start: np.ndarray, *, iterations: int) -> tuple[np.ndarray, float]:
-        start = np.r_[start, np.zeros(self.size)][: self.size]
         options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": 0.05}
         result = minimize(self, start, jac=True, method="L-BFGS-B", options=options)
         return result.x, float(result.fun)

@@ -5,11 +5,11 @@ from scipy.linalg import solve_triangular
 
 from thzinv_cli.inference.bands import Outputs, Spread
 from thzinv_cli.inference.map_solvers import Mode
-from thzinv_cli.inference.model import Model, State
+from thzinv_cli.inference.model import Model, State, single
 
-# The largest second-order term, relative to the variance, under which the shared covariance is used.
-SHARING_LIMIT = 0.02
-CHECKED_OUTPUTS = 96
+CHECKED_OUTPUTS = 48
+# Beyond this first-order change in a log-variance, the shared covariance is not used.
+LARGEST_CORRECTION = 0.25
 
 
 def covariance_root(hessian: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ class SharedLaplace:
 
     An output φ·x has the variance φᵀΣφ. With v = Σφ, a change ΔJ of the whitened Jacobian changes it by −2 Jv·ΔJv.
     ΔJv is a sum of three fixed vectors, scaled bin by bin by what differs in the shot, so the change of every output
-    of every shot is one matrix product. The next order is a small multiple of |ΔJv|², which is the check.
+    of every shot is one matrix product. The next order is at most a few times |ΔJv|², the shot's `remoteness`.
     """
 
     def __init__(self, model: Model, outputs: Outputs, typical: Mode, weight: np.ndarray, precision: float):
@@ -55,25 +55,26 @@ class SharedLaplace:
         field = response[: model.rank]
         parts = np.array([model.maps[0] @ field, model.maps[1] @ field, model.modes @ response[model.rank :]])
         self.scales = _scales(model.state(typical.x[None]), weight[None]).astype(np.float32)
-        self.first = _single((2 * parts * (typical.jacobian @ response)).reshape(-1, response.shape[1]))
+        self.first = single((2 * parts * (typical.jacobian @ response)).reshape(-1, response.shape[1]))
         self.by_prior = np.sum(field**2, axis=0).astype(np.float32)
         checked = np.linspace(0, response.shape[1] - 1, CHECKED_OUTPUTS).astype(int)
         self.pairs = np.triu_indices(3)
-        self.second = _single(
+        self.second = single(
             np.vstack(
                 [parts[i][:, checked] * parts[j][:, checked] * (1 + (i != j)) for i, j in zip(*self.pairs, strict=True)]
             )
         )
 
     def spread(self, state: State, weight: np.ndarray, precision: np.ndarray) -> tuple[Spread, np.ndarray]:
-        """The spread of each shot, and whether it is close enough to the typical one for that to hold."""
+        """The spread of each shot, and its remoteness from the typical one: infinite where the spread is of no use."""
         change = _scales(state, weight.astype(np.float32)) - self.scales
         shift = (precision - self.precision).astype(np.float32)[:, None]
         relative = change.reshape(len(change), -1) @ self.first + shift * self.by_prior
         second = (change[:, self.pairs[0]] * change[:, self.pairs[1]]).reshape(len(change), -1) @ self.second
-        holds = (second.max(axis=1) < SHARING_LIMIT) & (np.abs(shift[:, 0]) < 0.25 * self.precision)
+        usable = (np.abs(relative).max(axis=1) < LARGEST_CORRECTION) & weight.all(axis=1)
+        remoteness = np.where(usable, second.max(axis=1) + (shift[:, 0] / self.precision) ** 2, np.inf)
         time, real, imag = np.split(self.variance * np.exp(-np.clip(relative, -2, 2)), self.splits, axis=1)
-        return Spread(time, real, imag, self.correlation * np.sqrt(real) * np.sqrt(imag)), holds
+        return Spread(time, real, imag, self.correlation * np.sqrt(real) * np.sqrt(imag)), remoteness
 
 
 def _scales(state: State, weight: np.ndarray) -> np.ndarray:
@@ -82,8 +83,3 @@ def _scales(state: State, weight: np.ndarray) -> np.ndarray:
     scales[:, :2] = state.fields[:, :2] * (2 * weight * state.probe)[:, None]
     scales[:, 2] = weight * state.power
     return scales
-
-
-def _single(matrix: np.ndarray) -> np.ndarray:
-    """Single precision, without the subnormal numbers that slow a matrix product down."""
-    return np.where(np.abs(matrix) < 1e-20, 0, matrix).astype(np.float32)

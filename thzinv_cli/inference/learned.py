@@ -19,7 +19,7 @@ from thzinv_cli.inference.typical import Typical
 # The log Bayes factor at which a slow offset is put down to the probe rather than to the field.
 DRIFT_EVIDENCE = 3.0
 FLOOR = 1.7
-ITERATIONS = (50, 100)
+ITERATIONS = (60, 100)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     time = instrument.time_ps
     top = float(np.clip(1.3 * band_thz, 0.06 / instrument.step_ps, 0.26 / instrument.step_ps))
     centres = band_centres(top, np.ptp(time))
-    coarse = np.linspace(time[0], time[-1], min(int(4.4 * top * np.ptp(time)) + 2, len(time)))
+    coarse = np.linspace(time[0], time[-1], min(int(4 * top * np.ptp(time)) + 2, len(time)))
     refine = np.sinc((time[:, None] - coarse) / (coarse[1] - coarse[0]))
     kernels, fine_kernels = band_kernels(coarse, centres), band_kernels(time, centres)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
@@ -61,7 +61,8 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     used |= used.mean() < 0.7
     sample = sample[used]
     summary = _summarise(instrument, model, x[used], sample, refine, ways)
-    evidence, parameters = _first_fit(summary, kernels, family)
+    evidence = Evidence(summary, kernels, family)
+    parameters = _first_fit(evidence)
 
     def fitted() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         envelopes, amplitudes = evidence.split(parameters)
@@ -71,7 +72,7 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
 
     model, x = _solve(instrument, *fitted()[1:], sample)
     summary = _summarise(instrument, model, x, sample, refine, ways)
-    evidence = Evidence(summary, kernels, family, drifting=evidence.drift.size > 0)
+    evidence = Evidence(summary, kernels, family)
     parameters, _ = evidence.maximise(parameters, iterations=ITERATIONS[1])
     envelopes, matrix, drift = fitted()
 
@@ -128,14 +129,15 @@ def _summarise(
     )
 
 
-def _first_fit(summary: Summary, kernels: np.ndarray, family: Envelopes) -> tuple[Evidence, np.ndarray]:
+def _first_fit(evidence: Evidence) -> np.ndarray:
     """Fit with a drifting probe, and keep the drift only if it is larger than the jitter and the evidence wants it."""
-    drifting, steady = (Evidence(summary, kernels, family, drifting=each) for each in (True, False))
-    parameters, value = drifting.maximise(np.zeros(0), iterations=ITERATIONS[0])
-    if np.hypot(*drifting.split(parameters)[1]).max() < 0.9:
-        return steady, parameters[: family.size]
-    without, steady_value = steady.maximise(np.zeros(0), iterations=ITERATIONS[0])
-    return (drifting, parameters) if steady_value - value > DRIFT_EVIDENCE else (steady, without)
+    size = evidence.envelopes.size
+    parameters, _ = evidence.maximise(np.zeros(size + 2 * evidence.ways), iterations=ITERATIONS[0])
+    if np.hypot(*evidence.split(parameters)[1]).max() < 0.9:
+        return parameters[:size]
+    steady, steady_value = evidence.maximise(parameters[:size], iterations=ITERATIONS[0])
+    drifting, value = evidence.maximise(parameters, iterations=ITERATIONS[0] // 2)
+    return drifting if steady_value - value > DRIFT_EVIDENCE else steady
 
 
 def _shows_signal(summary: Summary) -> bool:

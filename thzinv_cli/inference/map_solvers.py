@@ -9,7 +9,7 @@ from thzinv_cli.inference.model import Model, State
 
 # The squared distance left to the mode, in posterior standard deviations, summed over all directions.
 EXACT_TOLERANCE = 1e-5
-BLOCK_TOLERANCE = 0.01
+BLOCK_TOLERANCE = 0.004
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def solve_block(
     start: np.ndarray,
     preconditioner: np.ndarray,
     precision: np.ndarray | float = 1.0,
-    iterations: int = 25,
+    iterations: int = 40,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Conjugate gradients on all shots at once, preconditioned by one shared inverse Hessian.
 
@@ -80,7 +80,7 @@ def solve_block(
             descent = gradient @ preconditioner
             distance = _dot(gradient, descent)
             done = distance < BLOCK_TOLERANCE
-            result[rows[done]], converged[rows[done]] = (x - descent)[done], True
+            result[rows[done]], converged[rows[done]] = x[done], True
             if done.all():
                 break
             keep = np.maximum((distance - _dot(gradient, last_descent)) / last_distance, 0)

@@ -48,8 +48,8 @@ class Model:
     def size(self) -> int:
         return self.rank + self.modes.shape[1]
 
-    def astype(self, dtype: type) -> "Model":
-        return Model(self.basis.astype(dtype), self.maps.astype(dtype), self.modes.astype(dtype))
+    def in_single_precision(self) -> "Model":
+        return Model(single(self.basis), single(self.maps), single(self.modes))
 
     def modulation(self, x: np.ndarray) -> np.ndarray:
         return x[..., : self.rank] @ self.basis.T
@@ -89,3 +89,8 @@ class Model:
 def field_jacobian(state: State, maps: np.ndarray) -> np.ndarray:
     """∂f/∂(what `maps` (C, B, K) act on), (B, K), at the state of a single shot."""
     return np.einsum("cb,cbk->bk", 2 * state.fields[0] * state.probe[0], maps)
+
+
+def single(matrix: np.ndarray) -> np.ndarray:
+    """Single precision, without the tiny numbers whose subnormal products slow BLAS down."""
+    return np.where(np.abs(matrix) < 1e-15, 0, matrix).astype(np.float32)

@@ -161,12 +161,18 @@ def _denoise(modes: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
     # Relative changes are smooth even where the pixels' sensitivities are not.
     level = running_mean(np.interp(inside, lit, counts[lit]), len(inside) // 100 + 1)
     whiten = level / np.sqrt(noise.correlation * noise.variance(level))
+    # Changes of energy, centre and width are fitted by their known shapes, and only the rest is filtered.
+    place = np.linspace(-1, 1, len(inside))
+    shift = np.gradient(np.log(running_mean(np.interp(inside, lit, counts[lit]), len(inside) // 250 + 1)))
+    known = np.linalg.qr((np.array([place**0, place, place**2, shift, shift * place]) * whiten).T)[0]
     clean = np.zeros_like(modes)
     for mode, result in zip(modes / counts, clean, strict=True):
-        terms = dct(np.interp(inside, lit, mode[lit]) * whiten, norm="ortho")
+        white = np.interp(inside, lit, mode[lit]) * whiten
+        fitted = known @ (white @ known)
+        terms = dct(white - fitted, norm="ortho")
         power = running_mean(terms**2, 5)
         gain = np.where(power > 3.5, 1 - 1 / np.maximum(power, 1), 0)
-        result[inside] = idct(terms * gain, norm="ortho") / whiten * counts[inside]
+        result[inside] = (fitted + idct(terms * gain, norm="ortho")) / whiten * counts[inside]
     return clean
 
 

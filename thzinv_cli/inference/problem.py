@@ -1,5 +1,6 @@
 """One run's inverse problem, and the MAP solution of its shots with Laplace bands."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,13 @@ from thzinv_cli.inference.bands import Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.laplace import SharedLaplace, covariance_root, data_strengths, fitted_parameters
 from thzinv_cli.inference.map_solvers import Mode, solve_block, solve_one
-from thzinv_cli.inference.model import Model
+from thzinv_cli.inference.model import Model, single
 from thzinv_cli.inference.priors import FieldPrior
 from thzinv_cli.inference.surprise import FURTHER_EVIDENCE, UNUSUAL_EVIDENCE, Surprise
 
 MOST_ADDITIONS = 10
+# Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
+SAFE_REMOTENESS, AUDIT_TOLERANCE = 0.01, 0.025
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Estimate:
     """What a solver found for S shots: `modulation` (S, T), its `spread`, and p(k) as `scale` (S, G).
 
     Per shot: `chi2` per degree of freedom, whether the solver `converged`, whether the evidence test `widened` the
-    prior, and whether the shot was solved `alone` rather than in the batch.
+    field's prior, and whether the shot was solved `alone` rather than in the batch.
     """
 
     modulation: np.ndarray
@@ -49,7 +52,6 @@ class Solution:
     mode: Mode
     precision: float
     scale: np.ndarray
-    widened: bool
 
 
 class Problem:
@@ -59,24 +61,26 @@ class Problem:
         self.instrument, self.prior, self.outputs = instrument, prior, Outputs(instrument)
         self.model = Model.build(instrument.maps, prior.basis, np.hstack([instrument.readout.modes, prior.drift]))
         self.weight = typical.weight[0]
-        self.typical = self._solve(self.model, typical.ratio[0], self.weight, None, 1.0, widened=False)
+        self.typical = self._solve(self.model, typical.ratio[0], self.weight, None, 1.0)
         mode, precision = self.typical.mode, self.typical.precision
         self.laplace = SharedLaplace(self.model, self.outputs, mode, self.weight, precision)
         self.surprise = Surprise(
             instrument, self.model, mode, self.weight, self.laplace.root, bursts=not prior.scales_with_k
         )
         self.strengths, self.directions = data_strengths(self.model, mode, precision)
-        self._single = self.model.astype(np.float32)
-        self._preconditioner = self.laplace.covariance.astype(np.float32)
+        self._output_basis = self.outputs.of(self.model.basis).T
+        self._single = self.model.in_single_precision()
+        self._preconditioner = single(self.laplace.covariance)
 
     def solve_exactly(self, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray | None = None) -> Solution:
         """One shot with its own Hessian. While its residual asks for more than the prior allows, the prior widens."""
         start = self.typical.mode.x if start is None else start
-        solution = self._solve(self.model, ratio, weight, start, self.typical.precision, widened=False)
+        solution = self._solve(self.model, ratio, weight, start, self.typical.precision)
         for _ in range(MOST_ADDITIONS):
             model, x = solution.model, solution.mode.x
-            evidence = self.surprise.evidence((ratio - model.state(x[None]).ratio) * weight)[:, 0]
-            if not evidence.max() > (FURTHER_EVIDENCE if solution.widened else UNUSUAL_EVIDENCE):
+            state = model.state(x[None])
+            evidence = self.surprise.evidence(state, (ratio - state.ratio) * weight**2)[..., 0]
+            if not evidence.max() > (FURTHER_EVIDENCE if model.rank > self.model.rank else UNUSUAL_EVIDENCE):
                 break
             extra = self.surprise.addition(evidence)
             wider = Model(
@@ -85,7 +89,7 @@ class Problem:
                 np.hstack([model.modes, extra.modes]),
             )
             x = np.r_[x[: model.rank], np.zeros(extra.basis.shape[1]), x[model.rank :], np.zeros(extra.modes.shape[1])]
-            solution = self._solve(wider, ratio, weight, x, solution.precision, widened=True)
+            solution = self._solve(wider, ratio, weight, x, solution.precision)
         return solution
 
     def laplace_estimate(self, solution: Solution, ratio: np.ndarray, weight: np.ndarray) -> Estimate:
@@ -99,7 +103,7 @@ class Problem:
             solution.scale[None],
             reduced_chi2(residual, weight[None], fitted_parameters(root, model.precision(solution.precision))),
             np.array([solution.mode.converged]),
-            np.array([solution.widened]),
+            np.array([model.rank > self.model.rank]),
             np.ones(1, bool),
         )
 
@@ -124,10 +128,19 @@ class Problem:
             )
         state = model.state(x)
         residual = (ratio - state.ratio) * weight
-        spread, holds = self.laplace.spread(state, weight, precision)
+        spread, remoteness = self.laplace.spread(state, weight, precision)
         # The margin leaves the decision on a borderline shot to the exact solve.
-        usual = self.surprise.evidence(residual).max(axis=0).max(axis=1) < UNUSUAL_EVIDENCE - 0.25
-        alone = ~(converged & holds & usual)
+        evidence = self.surprise.evidence(state, residual * weight).reshape(-1, len(shots)).max(axis=0)
+        remoteness[~(converged & (evidence < UNUSUAL_EVIDENCE - 1))] = np.inf
+
+        def audit(row: int) -> bool:
+            jacobian = self.model.jacobian(x[row].astype(float)) * weight[row, :, None]
+            root = covariance_root(jacobian.T @ jacobian + np.diag(self.model.precision(precision[row])))
+            own = self.outputs.spread(root[:, : model.rank] @ self._output_basis)
+            pairs = zip(own.parts[:3], spread.parts[:3], strict=True)
+            return all(np.allclose(shared[row], exact, rtol=2 * AUDIT_TOLERANCE, atol=1e-20) for exact, shared in pairs)
+
+        alone = remoteness > _audited_limit(remoteness, audit)
         chi2 = reduced_chi2(residual, weight, self.laplace.fitted)
         estimate = Estimate(model.modulation(x), spread, scale, chi2, converged, np.zeros_like(alone), alone)
         for row in np.flatnonzero(alone):
@@ -149,19 +162,12 @@ class Problem:
         shared[model.rank : model.size - self.prior.drift.shape[1]] = 0
         references = self.instrument.readout.references
         share = (references / count + 1) / (references + 1)
-        outputs = self.outputs.of(model.basis).T
+        outputs = self._output_basis
         common = np.sqrt((1 - share) * shared)[:, None] * covariance[:, : model.rank] @ outputs
         return self.outputs.spread(np.vstack([common, np.sqrt(share) * self.laplace.root[:, : model.rank] @ outputs]))
 
     def _solve(
-        self,
-        model: Model,
-        ratio: np.ndarray,
-        weight: np.ndarray,
-        start: np.ndarray | None,
-        precision: float,
-        *,
-        widened: bool,
+        self, model: Model, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray | None, precision: float
     ) -> Solution:
         """The mode of u with k integrated out: u is solved under the mean of p(k | shot)."""
         prior = self.prior.scale
@@ -172,7 +178,22 @@ class Problem:
             scale = prior.given_data(mode.x[: model.rank] @ directions, strengths, precision)
             precision = float((prior.middle / (scale @ prior.grid)) ** 2)
             mode = solve_one(model, ratio, weight, start=mode.x, precision=precision)
-        return Solution(model, mode, precision, scale, widened)
+        return Solution(model, mode, precision, scale)
+
+
+def _audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:
+    """The remoteness up to which the shared covariance serves.
+
+    Remoteness overstates the error, often a hundredfold. So the most remote shot's bands are compared with its exact
+    ones; if they fail, the limit is halved until a shot passes, and then halved once more.
+    """
+    limit, margin = np.inf, 1.0
+    while (doubtful := np.flatnonzero((remoteness > SAFE_REMOTENESS) & (remoteness < limit))).size:
+        worst = int(doubtful[np.argmax(remoteness[doubtful])])
+        if audit(worst):
+            return max(float(remoteness[worst]) * margin, SAFE_REMOTENESS)
+        limit, margin = remoteness[worst] / 2, 0.5
+    return SAFE_REMOTENESS
 
 
 def reduced_chi2(residual: np.ndarray, weight: np.ndarray, fitted: float) -> np.ndarray:

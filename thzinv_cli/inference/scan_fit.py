@@ -196,15 +196,33 @@ def _refine(model: ScanModel, readout: Readout, scan: Scan) -> ScanFit:
         previous = precision[jitters[0]]
         if iteration >= 2:
             precision[jitters] = (determined.sum() + 0.5) / (np.sum(x[jitters] ** 2) + 0.5 * 0.005**2)
-        if iteration > 2 and length * step @ gradient < 0.3 and abs(np.log(precision[jitters[0]] / previous)) < 0.1:
+        if iteration > 2 and length * step @ gradient < 1 and abs(np.log(precision[jitters[0]] / previous)) < 0.1:
             break
 
     chi2 = misfit(predicted) / max(scan.ratio.size - len(waveform) / 2, 1)
     scaled = covariance[np.ix_(curve, curve)] * np.outer(model.units, model.units) * max(chi2, 1)
-    dispersion = replace(model.dispersion(x), covariance=scaled)
-    arrival = model.delays + _pulse_time(model, slopes.field, dispersion)
-    seen = _inside(model.probe, dispersion, arrival)
-    return ScanFit(dispersion, arrival, np.where(seen, x[jitters], np.nan), chi2)
+    fitted = replace(model.dispersion(x), covariance=scaled)
+    arrival = model.delays + _pulse_time(model, slopes.field, fitted)
+    seen = _inside(model.probe, fitted, arrival)
+    dispersion, residual = _tied_to_stage(fitted, model.delays, x[jitters], np.maximum(determined, 1e-3), previous**-0.5)
+    return ScanFit(dispersion, arrival, np.where(seen, residual, np.nan), chi2)
+
+
+def _tied_to_stage(
+    fitted: GroupDelay, delays_ps: np.ndarray, jitter_ps: np.ndarray, determined: np.ndarray, scatter_ps: float
+) -> tuple[GroupDelay, np.ndarray]:
+    """Rescale time so that the jitter has no trend with the delay. Returns the curve and the jitter that is left.
+
+    Stretching the axis, the waveform and the jitter together barely changes the spectra. What little it does change
+    is fine detail, which averaging over jittering shots biases, so the stage alone is allowed to set the scale.
+    """
+    offset = delays_ps - np.average(delays_ps, weights=determined)
+    leverage = determined @ offset**2
+    trend = offset @ jitter_ps / leverage
+    known = (fitted.alpha_std / fitted.alpha) ** 2
+    coefficients = fitted.coefficients / (1 + trend)
+    extra = max(scatter_ps**2 / leverage - known, 0) * np.outer(coefficients, coefficients)
+    return GroupDelay(fitted.carrier, coefficients, fitted.covariance + extra), jitter_ps - trend * determined * offset
 
 
 def _pulse_time(model: ScanModel, field: np.ndarray, dispersion: GroupDelay) -> float:

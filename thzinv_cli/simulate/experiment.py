@@ -35,7 +35,8 @@ PRESETS = {
 class Experiment:
     """`extras` adds a waveform to chosen shots; the pulse loses the fraction `fade` over the run.
 
-    `drift` is the relative change of probe energy between the references and the shots.
+    `drift` is the relative change of probe energy between the references and the shots. The scan may
+    use a pulse of another strength and jitter.
     """
 
     setup: Setup = Setup()
@@ -45,6 +46,8 @@ class Experiment:
     references: int = 300
     scan_steps: int = 25
     scan_shots: int = 8
+    scan_k: float | None = None
+    scan_jitter_ps: float | None = None
     jitter_ps: float = 0.02
     amplitude_jitter: float = 0.03
     fade: float = 0.0
@@ -98,7 +101,10 @@ def _write_calibration(
         _store(run, f"reference{suffix}", "counts", data=reference)
     _store(run, "dark", "counts", data=bench.count(np.zeros((40, experiment.setup.pixels)), rng))
     delays = np.linspace(*bench.window_ps, experiment.scan_steps)
-    pulses = (_jittered(experiment, rng, np.full(experiment.scan_shots, delay)) for delay in delays)
+    source = replace(
+        experiment, k=experiment.scan_k or experiment.k, jitter_ps=experiment.scan_jitter_ps or experiment.jitter_ps
+    )
+    pulses = (_jittered(source, rng, np.full(experiment.scan_shots, delay)) for delay in delays)
     _store(run, "scan/spectra", "counts", data=[bench.record(pulse(bench.time_ps), rng)[0] for pulse in pulses])
     _store(run, "scan/delay", "ps", data=delays + STAGE_ZERO_PS)
 

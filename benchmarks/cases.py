@@ -1,0 +1,95 @@
+"""Random simulated experiments for the calibration study. None uses a waveform of the shared benchmark."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thzinv_cli.simulate import waveforms
+from thzinv_cli.simulate.bench import Arm, Setup
+from thzinv_cli.simulate.experiment import Experiment
+
+FAMILIES = ("emitter", "humid", "ringing", "emitter", "multi-cycle", "humid", "echoes", "bipolar", "unipolar")
+GEOMETRIES = {
+    "single": (Arm(),),
+    "monitor": (Arm(), Arm(gain=0, throughput=0.6, offset_nm=1)),
+    "balanced": (Arm(), Arm(gain=-1, throughput=0.8)),
+    "deos": (Arm(phase_deg=45), Arm(phase_deg=-45, offset_nm=-0.7)),
+}
+
+
+def emitter(rng, *, lines=0, echoes=0):
+    """A rectified pulse seen through diffraction, dispersion, absorption lines and etalon echoes."""
+    time = np.arange(-4096, 4096) * 0.01
+    f = np.fft.rfftfreq(len(time), 0.01)
+    band, cut = rng.uniform(0.7, 2.2), rng.uniform(0.04, 0.4)
+    high_pass = (1j * f / (cut + 1j * f)) ** rng.integers(1, 3)
+    spectrum = high_pass * np.exp(-((f / band) ** rng.uniform(1.3, 2)) + 1j * rng.uniform(-0.5, 0.5) * (f / band) ** 2)
+    spectrum *= np.exp(1j * rng.uniform(0, 2 * np.pi))
+    for centre in rng.uniform(0.5, 2.8, lines):
+        spectrum *= np.exp(-rng.uniform(0.003, 0.03) / (rng.uniform(0.01, 0.06) + 1j * (f - centre)))
+    for delay in rng.uniform(1, 5, echoes):
+        spectrum *= 1 + rng.uniform(-0.35, 0.35) * np.exp(-2j * np.pi * f * delay)
+    return waveforms.from_samples(time, np.fft.fftshift(np.fft.irfft(spectrum)))
+
+
+def draw(seed):
+    """The labels and the experiment of case number `seed`."""
+    rng = np.random.default_rng([seed, 77])
+    family = FAMILIES[seed % len(FAMILIES)]
+    shape = {
+        "emitter": lambda: emitter(rng),
+        "humid": lambda: emitter(rng, lines=8),
+        "echoes": lambda: emitter(rng, lines=2, echoes=2),
+        "ringing": lambda: waveforms.ringing(rng.uniform(0.15, 0.4), rng.uniform(0.7, 2.2), rng.uniform(0.7, 3)),
+        "multi-cycle": lambda: waveforms.multi_cycle(rng.uniform(0.5, 2.2), rng.uniform(2, 6), rng.uniform(0, 6)),
+        "bipolar": lambda: waveforms.bipolar(rng.uniform(0.15, 0.6)),
+        "unipolar": lambda: waveforms.unipolar(rng.uniform(0.15, 0.8)),
+    }[family]()
+    geometry = rng.choice(list(GEOMETRIES), p=[0.7, 0.1, 0.1, 0.1])
+    bandwidth = rng.uniform(26, 44)
+    setup = Setup(
+        alpha=rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(8), np.log(45))),
+        bandwidth_nm=bandwidth,
+        span_nm=bandwidth * rng.uniform(2.2, 3.4),
+        lobes=rng.choice([0, 0, 0.2, 0.5]),
+        pixels=int(rng.choice([512, 1024, 1600])),
+        photoelectrons=np.exp(rng.uniform(np.log(500), np.log(25_000))),
+        fluctuation=rng.uniform(0.6, 1.5),
+        arms=GEOMETRIES[geometry],
+    )
+    arrival = rng.uniform(-8, 4) / abs(setup.alpha)
+    experiment = Experiment(
+        setup,
+        lambda t: shape(t - arrival),
+        k=rng.choice([0.04, 0.1, 0.15, 0.15, 0.3]),
+        shots=int(rng.choice([40, 120, 240])),
+        references=int(rng.choice([150, 400])),
+        jitter_ps=rng.uniform(0.005, 0.04),
+        seed=seed,
+    )
+    return {"waveform": family, "geometry": str(geometry)}, experiment
+
+
+def window_of(experiment, length_ps, **changes):
+    """The set-up with the chirp that makes the bright part of the probe `length_ps` long."""
+    alpha = np.sign(experiment.setup.alpha) * 2.82 * experiment.setup.bandwidth_nm / length_ps
+    return replace(experiment.setup, alpha=alpha, **changes)
+
+
+# Hard conditions: how each changes an experiment, and the config overrides that go with it.
+STRESSES = {
+    "one shot": lambda e: ({"shots": 1}, ()),
+    "20 references": lambda e: ({"references": 20}, ()),
+    "modulation 0.005": lambda e: ({"k": 0.005, "scan_k": 0.15}, ()),
+    "modulation 0.4": lambda e: ({"k": 0.4}, ()),
+    "2 ps window": lambda e: ({"setup": window_of(e, 2)}, ()),
+    "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=(Arm(),), pixels=1600), "shots": 40}, ()),
+    "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
+    "probe energy drifts 3 %": lambda e: ({"drift": 0.03}, ()),
+    "probe energy drifts 15 %": lambda e: ({"drift": -0.15}, ()),
+    "1 nm resolution, declared": lambda e: ({"setup": replace(e.setup, resolution_nm=1)}, ()),
+    "1 nm resolution, not declared": lambda e: (
+        {"setup": replace(e.setup, resolution_nm=1)},
+        ("spectrometer.resolution_nm=0",),
+    ),
+}

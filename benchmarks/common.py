@@ -1,0 +1,64 @@
+"""What the benchmarks share: running thzinv, scoring against truth, and writing tables into the docs."""
+
+import platform
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize_scalar
+
+from thzinv_cli.batch.resources import default_workers
+from thzinv_cli.stages import pipeline
+from thzinv_cli.stages.options import Options
+from thzinv_cli.stages.workspace import Workspace
+
+ROOT = Path(__file__).resolve().parent.parent
+BENCH = ROOT.parent / "shared" / "bench"
+
+
+def reconstruct(config, output, *overrides, shots=None):
+    """Every stage but the report. Only the stages that `overrides` change are redone."""
+    workspace = Workspace(config, output=output, overrides=overrides)
+    for stage in pipeline.PREPARATIONS:
+        pipeline.prepare(workspace, stage, Options(force=workspace.state(stage) == "stale"))
+    pipeline.invert(workspace, Options(force=True, workers=1, shots=shots))
+    return workspace
+
+
+def truth_on(time, mean, truth_file):
+    """The true modulations on `time`, moved by the one offset that fits their mean best, and where they are known."""
+    with h5py.File(truth_file) as file:
+        own_time, truth = file["time"][:], file["modulation"][:].astype(float)
+    curve = CubicSpline(own_time, truth.mean(axis=0))
+    inside = (time > own_time[0] + 0.9) & (time < own_time[-1] - 0.9)
+
+    def misfit(offset):
+        return np.mean((curve(time[inside] + offset) - mean[inside]) ** 2)
+
+    start = min(np.arange(-0.6, 0.6, 0.01), key=misfit)
+    offset = minimize_scalar(misfit, bounds=(start - 0.01, start + 0.01), method="bounded").x
+    return CubicSpline(own_time, truth, axis=1)(np.clip(time + offset, own_time[0], own_time[-1]))
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = name[1] if name else platform.processor()
+    return f"{default_workers()} cores of {processor}, Python {platform.python_version()}, NumPy {np.__version__}"
+
+
+def publish(page, name, text, *, write):
+    """Print `text`, and with `write` put it between the page's markers for `name`."""
+    print(f"\n{text}", flush=True)
+    if write:
+        path = ROOT / "docs" / page
+        before, rest = path.read_text().split(f"<!-- {name} -->\n")
+        after = rest.split(f"<!-- /{name} -->")[1]
+        path.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{after}")

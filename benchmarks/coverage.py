@@ -36,7 +36,9 @@ def coverages(file, truth, level):
     size = np.abs(truth).mean(axis=0)
     result = []
     for group, true in ((file, truth), (file["mean"], truth.mean(axis=0))):
-        covered = np.abs(group["modulation"][:] - true) <= NormalDist().inv_cdf(0.5 + level / 2) * group["modulation_std"][:]
+        covered = (
+            np.abs(group["modulation"][:] - true) <= NormalDist().inv_cdf(0.5 + level / 2) * group["modulation_std"][:]
+        )
         spectrum = true @ transform.T
         band = np.abs(spectrum) > 0.03 * np.abs(spectrum).max()
         result += [covered[..., trusted].mean(), covered[..., trusted & (size > 0.05 * size.max())].mean()]
@@ -67,7 +69,12 @@ def study(seed, *, stress=None, levels=LEVELS):
 
 def group_row(name, runs, level):
     coverage = np.array([run["coverage"][level] for run in runs])
-    figures = [np.median([run["rmse"] for run in runs]), coverage[:, 0].mean(), coverage[:, 0].min(), coverage[:, 4].mean()]
+    figures = [
+        np.median([run["rmse"] for run in runs]),
+        coverage[:, 0].mean(),
+        coverage[:, 0].min(),
+        coverage[:, 4].mean(),
+    ]
     return [name, len(runs), *(f"{value:.3f}" for value in figures)]
 
 
@@ -84,7 +91,12 @@ def main():
     with ProcessPoolExecutor(default_workers()) as pool:
         if runs := list(pool.map(study, seeds)):
             for run in runs if arguments.each else ():
-                print(*(f"{value:.3f}" if isinstance(value, float) else value for value in (run | {"coverage": run["coverage"][usual].round(2)}).values()))
+                print(
+                    *(
+                        f"{value:.3f}" if isinstance(value, float) else value
+                        for value in (run | {"coverage": run["coverage"][usual].round(2)}).values()
+                    )
+                )
             mean = np.mean([run["coverage"] for run in runs], axis=0)
             names = [f"{who}: {kind}" for who in ("single shots", "run's mean") for kind in KINDS]
             rows = [[name, *(f"{value:.3f}" for value in values)] for name, values in zip(names, mean.T, strict=True)]

@@ -19,23 +19,23 @@ PAPER_PRESET: dict[str, dict[str, Any]] = {
 
 
 class Spectrometer(Section):
-    resolution_nm: float = Field(0.0, ge=0, le=10)
+    resolution_nm: float = Field(default=0.0, ge=0, le=10)
     saturation: Positive | None = None
 
 
 class Probe(Section):
     representation: Literal["spectral", "temporal"] = "spectral"
-    explained_variance: float = Field(0.9, gt=0, le=1)
-    max_references: int = Field(1000, ge=8, le=20_000)
+    explained_variance: float = Field(default=0.9, gt=0, le=1)
+    max_references: int = Field(default=1000, ge=8, le=20_000)
 
 
 class Prior(Section):
     kind: Literal["learned", "null-rule"] = "learned"
-    length_ps: float | None = Field(None, ge=0.005, le=20)
+    length_ps: float | None = Field(default=None, ge=0.005, le=20)
     k_min: Positive = 0.1
     k_max: Positive = 0.2
-    sample_shots: int = Field(256, ge=1, le=2000)
-    time_step_ps: float | None = Field(None, ge=0.002, le=1)
+    sample_shots: int = Field(default=256, ge=1, le=2000)
+    time_step_ps: float | None = Field(default=None, ge=0.002, le=1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,32 +47,32 @@ class Prior(Section):
 
 
 class Mala(Section):
-    chains: int = Field(16, ge=2, le=256)
-    warmup: int = Field(600, ge=20, le=1_000_000)
-    draws: int = Field(500, ge=10, le=20_000)
-    thin: int = Field(10, ge=1, le=1000)
+    chains: int = Field(default=16, ge=2, le=256)
+    warmup: int = Field(default=600, ge=20, le=1_000_000)
+    draws: int = Field(default=500, ge=10, le=20_000)
+    thin: int = Field(default=10, ge=1, le=1000)
     keep_draws: bool = False
 
 
 class Inversion(Section):
     method: Literal["map", "mala", "tikhonov", "tsvd"] = "map"
     solver: Literal["batched", "exact", "joint-bfgs"] = "batched"
-    credible_level: float = Field(0.95, ge=0.1, le=0.9999)
+    credible_level: float = Field(default=0.95, ge=0.1, le=0.9999)
     regularization: Literal["gcv", "l-curve"] | Positive = "gcv"
-    check_with_mala: int = Field(0, ge=0, le=1000)
+    check_with_mala: int = Field(default=0, ge=0, le=1000)
     mala: Mala = Mala()
     store: tuple[Stored, ...] = ("modulation", "field", "raw", "spectrum")
-    block_shots: int | None = Field(None, ge=1, le=4096)
-    max_flagged_fraction: float = Field(0.1, ge=0, le=1)
+    block_shots: int | None = Field(default=None, ge=1, le=4096)
+    max_flagged_fraction: float = Field(default=0.1, ge=0, le=1)
 
 
 class Slurm(Section):
     partition: OneLine | None = None
     account: OneLine | None = None
-    time: str = Field("01:00:00", pattern=r"^(\d+-)?\d+(:\d\d){0,2}$")
-    cpus: int = Field(2, ge=1, le=4096)
-    memory: str | None = Field(None, pattern=r"^\d+[KMGT]?B?$")
-    shards: int = Field(4, ge=1, le=10_000)
+    time: str = Field(default="01:00:00", pattern=r"^(\d+-)?\d+(:\d\d){0,2}$")
+    cpus: int = Field(default=2, ge=1, le=4096)
+    memory: str | None = Field(default=None, pattern=r"^\d+[KMGT]?B?$")
+    shards: int = Field(default=4, ge=1, le=10_000)
 
 
 class Config(Section):
@@ -88,7 +88,7 @@ class Config(Section):
     slurm: Slurm = Slurm()
     preset: Literal["paper"] | None = None
     output: Path | None = None
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     _path: Path = PrivateAttr(Path("experiment.yaml"))
 
     @property

@@ -13,6 +13,7 @@ from thzinv_cli.batch.totals import Totals
 from thzinv_cli.errors import InputError
 from thzinv_cli.inference.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.io import store
+from thzinv_cli.io.result_reader import per_shot_paths
 from thzinv_cli.io.result_writer import RowWriter, units_of
 from thzinv_cli.io.store import Summary, plain, put
 
@@ -27,7 +28,9 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
     with store.create(target, job.provenance) as file:
         writer = RowWriter(file, len(rows), stored)
         for columns in blocks:
-            writer.append(columns if shard else columns | _labels(job, columns["shot"]))
+            if shard is None:
+                columns |= _labels(job, columns["shot"])
+            writer.append(columns)
             totals.add(columns)
         instrument = job.problem.instrument
         writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
@@ -45,9 +48,7 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
 def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
     """A shard's rows, in the blocks in which they were made."""
     with store.open_output(path) as file:
-        names: list[str] = []
-        file.visititems(lambda name, node: names.append(name) if isinstance(node, h5py.Dataset) else None)
-        datasets = {name: file[name] for name in names if name not in ("time", "trusted", "spectrum/frequency")}
+        datasets = {name: file[name] for name in per_shot_paths(file)}
         for start in range(0, len(datasets.get("shot", ())), job.plan.size):
             try:
                 columns = {name: dataset[start : start + job.plan.size] for name, dataset in datasets.items()}
@@ -105,6 +106,8 @@ def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
             "shot": row,
             "modulation": mean,
             "modulation_std": std,
+            "map_modulation": fast["modulation"][index],
+            "map_modulation_std": fast["modulation_std"][index],
             "shift": np.sqrt(np.mean(((fast["modulation"][index] - mean) / std)[trusted] ** 2)),
             "width_ratio": np.mean((fast["modulation_std"][index] / std)[trusted]),
             "acceptance": draws.acceptance,

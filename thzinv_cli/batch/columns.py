@@ -1,14 +1,16 @@
 """Solver results as the datasets of reconstruction.h5."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from thzinv_cli.batch.parts import Columns
-from thzinv_cli.inference.bands import Band, Outputs, Spread, field_band, spectral_bands
+from thzinv_cli.inference.bands import Outputs, Spread, field_band, spectral_bands
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.sampling import Draws
 
 
-def band_columns(name: str, band: Band) -> Columns:
+def band_columns(name: str, band: Sequence[np.ndarray]) -> Columns:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), band, strict=True))
 
 

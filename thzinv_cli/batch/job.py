@@ -1,6 +1,6 @@
 """Inverting one block of shots by the configured method. Workers and the main process run the same code."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,8 +38,7 @@ class Job:
     parts: Parts
 
     def __getstate__(self) -> dict[str, Any]:
-        provenance = replace(self.provenance, confirm=int)
-        return {"provenance": provenance, "folder": self.folder, "plan": self.plan, "parts": self.parts}
+        return {"provenance": self.provenance, "folder": self.folder, "plan": self.plan, "parts": self.parts}
 
     def __call__(self, block: int) -> Columns:
         """Invert a block and keep it."""

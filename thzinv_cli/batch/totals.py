@@ -22,10 +22,10 @@ class Totals:
         self.sums: dict[str, np.ndarray] = {}
         self.counts: Counter[str] = Counter()
         self.flagged: list[dict[str, object]] = []
-        self.unusual: list[int] = []
+        self.unusual: list[dict[str, object]] = []
 
     def add(self, columns: Columns) -> None:
-        status, shot = columns["status"], columns["shot"]
+        status = columns["status"]
         good = status == Status.OK
         for name in SUMMED:
             values = columns[name] if good.all() else columns[name][good]
@@ -33,8 +33,9 @@ class Totals:
         self.counts.update({Status(value).name.lower(): int(n) for value, n in enumerate(np.bincount(status)) if n})
         self.counts.update({name: int(columns[name].sum()) for name in ("unusual", "masked_pixels", "solved_alone")})
         for row in np.flatnonzero(~good)[: LISTED_SHOTS - len(self.flagged)]:
-            self.flagged.append({"shot": int(shot[row]), "status": Status(status[row]).name.lower()})
-        self.unusual += shot[columns["unusual"]][: LISTED_SHOTS - len(self.unusual)].tolist()
+            self.flagged.append(_named(columns, row) | {"status": Status(status[row]).name.lower()})
+        for row in np.flatnonzero(columns["unusual"])[: LISTED_SHOTS - len(self.unusual)]:
+            self.unusual.append(_named(columns, row))
 
     def mean_of(self, name: str) -> np.ndarray:
         return self.sums[name] / self.counts["ok"] if self.counts["ok"] else self.sums[name] * np.nan
@@ -72,3 +73,9 @@ class Totals:
             "solved_alone": self.counts["solved_alone"],
             "mean_chi2": plain(self.mean_of("chi2")) if shots else None,
         }
+
+
+def _named(columns: Columns, row: int) -> dict[str, object]:
+    """A shot's number, and the user's own ID for it if there is one."""
+    name = {"id": str(columns["shot_id"][row])[:100]} if "shot_id" in columns else {}
+    return {"shot": int(columns["shot"][row]), **name}

@@ -1,1 +1,17 @@
-"""Commands."""
+"""The command line. Nothing numerical is imported until a command needs it."""
+
+import os
+import signal
+
+
+def main() -> None:
+    # BLAS starts its threads at import, one per core of the node, whatever this job was allocated.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    from thzinv_cli.cli import file_commands, stage_commands  # noqa: F401 (importing them registers them)
+    from thzinv_cli.cli.app import app
+    from thzinv_cli.cli.console import stop
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    app(prog_name="thzinv")

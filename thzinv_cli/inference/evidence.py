@@ -9,11 +9,10 @@ stationary kernels, one per band of frequency, under smooth envelopes in time.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 from scipy.optimize import minimize
 
 from thzinv_cli.inference.envelopes import Envelopes, covariance
-
 
 # Brings a drift of one standard deviation of the probe to the size of a field.
 DRIFT_UNIT = 0.01
@@ -59,7 +58,10 @@ class Evidence:
     def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Envelopes (2, K, T) and drift amplitudes (2, D); none of the latter if `parameters` has none."""
         logs, drift = self.envelopes.logs(parameters[: self.envelopes.size]), parameters[self.envelopes.size :]
-        return np.exp(np.minimum(logs, 2)), np.exp(1.5 * np.minimum(drift, 5)).reshape(2, len(drift) // 2) * [[1], [0.3]]
+        return np.exp(np.minimum(logs, 2)), np.exp(1.5 * np.minimum(drift, 5)).reshape(2, len(drift) // 2) * [
+            [1],
+            [0.3],
+        ]
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         data, times = self.summary, slice(self.times)
@@ -84,6 +86,14 @@ class Evidence:
             by_drift[part] = 1.5 * (DRIFT_UNIT * drift[part]) ** 2 * slope[ways, ways]
         gradient = np.r_[self.envelopes.pull_back(by_log), by_drift.ravel()]
         return float(value + 0.5 * parameters @ parameters), gradient + parameters
+
+    def missed(self, common: np.ndarray, single: np.ndarray, drift: np.ndarray) -> np.ndarray:
+        """What the sample's mean shows under the prior `common`, less what a shot shows on average under `single`."""
+        found = []
+        for matrix, noise in ((common, self.summary.mean_noise), (single, 1.0)):
+            prior = block_diag(matrix, np.diag(np.pad(DRIFT_UNIT * drift, (0, self.ways - len(drift))) ** 2))
+            found.append(prior @ np.linalg.solve(prior + noise * self.noise, self.mean))
+        return (found[0] - found[1])[: self.times]
 
     def maximise(self, start: np.ndarray, *, iterations: int) -> tuple[np.ndarray, float]:
         options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": 0.05}

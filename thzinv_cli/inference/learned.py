@@ -1,7 +1,7 @@
 """Learning the prior from a sample of the run.
 
-The result has zero mean: it says where in time and frequency the signal lives and how strong it is, never what its
-shape is. So no shot is pulled towards the others.
+The result has zero mean: it says where in time and frequency the signal lives and how strong it is. No shot is
+pulled towards the run's mean.
 """
 
 from dataclasses import dataclass
@@ -18,13 +18,15 @@ from thzinv_cli.inference.typical import Typical
 
 # The log Bayes factor at which a slow offset is put down to the probe rather than to the field.
 DRIFT_EVIDENCE = 3.0
-FLOOR = 1.7
+# The safeguards overlap with the common part, so each enters a little under full size. These four were chosen on the
+# development seeds of benchmarks/coverage.py.
+COMMON_SHARE, MISSED_SHARE, SLOW_FLOOR, WHITE_FLOOR = 0.75, 0.8, 0.3, 0.3
 ITERATIONS = (60, 100)
 
 
 @dataclass(frozen=True)
 class Learned:
-    """The `envelopes` (K, T) of the bands at `centres_thz`, and the prior `covariance` (T, T) with its floor.
+    """The `envelopes` (K, T) of the bands at `centres_thz`, and the prior `covariance` (T, T) with its safeguards.
 
     `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) is empty unless the probe
     changed since the references, by `drift_size` times its own jitter. `used` (S,) marks the shots learned from.
@@ -51,12 +53,12 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     centres = band_centres(top, np.ptp(time))
     coarse = np.linspace(time[0], time[-1], min(int(4 * top * np.ptp(time)) + 2, len(time)))
     refine = np.sinc((time[:, None] - coarse) / (coarse[1] - coarse[0]))
-    kernels, fine_kernels = band_kernels(coarse, centres), band_kernels(time, centres)
+    kernels = band_kernels(coarse, centres)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     family, ways = Envelopes(coarse, centres, level=0.1 * size), _ways_to_drift(instrument, sample)
 
     # Unusual shots are left out: they get a prior of their own, and would widen everybody's.
-    model, x = _solve(instrument, size**2 * fine_kernels.sum(axis=0), 5 * ways, sample)
+    model, x = _solve(instrument, size**2 * band_kernels(time, centres).sum(axis=0), 5 * ways, sample)
     used = ~Typical.of(model.modulation(x), instrument.trusted).unusual(model.modulation(x))
     used |= used.mean() < 0.7
     sample = sample[used]
@@ -64,26 +66,44 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     evidence = Evidence(summary, kernels, family)
     parameters = _first_fit(evidence)
 
-    def fitted() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        envelopes, amplitudes = evidence.split(parameters)
-        fine = np.exp(np.apply_along_axis(lambda log: np.interp(time, coarse, log), 2, np.log(envelopes)))
-        matrix = sum(refine @ covariance(kernels, part) @ refine.T for part in envelopes)
-        return np.hypot(*fine), np.asarray(matrix), ways[:, : amplitudes.shape[1]] * np.hypot(*amplitudes)
-
-    model, x = _solve(instrument, *fitted()[1:], sample)
+    envelopes, amplitudes = evidence.split(parameters)
+    matrix = refine @ sum(covariance(kernels, part) for part in envelopes) @ refine.T
+    model, x = _solve(instrument, matrix, ways[:, : amplitudes.shape[1]] * np.hypot(*amplitudes), sample)
     summary = _summarise(instrument, model, x, sample, refine, ways)
     evidence = Evidence(summary, kernels, family)
-    parameters, _ = evidence.maximise(parameters, iterations=ITERATIONS[1])
-    envelopes, matrix, drift = fitted()
+    envelopes, amplitudes = evidence.split(evidence.maximise(parameters, iterations=ITERATIONS[1])[0])
 
-    # The fit says zero wherever the sample's mean shows nothing, but the mean has a limit too. Slow fields look like
-    # the probe's jitter, so that is where the limit is highest.
-    unseen = 0.5 if drift.size else min(FLOOR * np.sqrt(summary.mean_noise), 0.5)
-    slow = unseen / max(np.linalg.norm(summary.operator.sum(axis=1)), 20.0 * instrument.gain)
-    matrix += slow**2 * squared_exponential(time, np.ptp(time) / 4)
-    drift_size = float(np.linalg.norm(np.hypot(*evidence.split(parameters)[1])))
-    white = instrument.noise_level**2 * min(summary.mean_noise, 0.1)
-    return Learned(centres, envelopes, matrix, white, drift, drift_size, _shows_signal(summary), used)
+    drift = np.hypot(*amplitudes)
+    return Learned(
+        centres,
+        np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
+        refine @ _safeguarded(evidence, envelopes, drift, coarse, instrument.gain) @ refine.T,
+        WHITE_FLOOR**2 * instrument.noise_level**2 * min(summary.mean_noise, 0.1),
+        ways[:, : len(drift)] * drift,
+        float(np.linalg.norm(drift)),
+        _shows_signal(summary),
+        used,
+    )
+
+
+def _safeguarded(
+    evidence: Evidence, envelopes: np.ndarray, drift: np.ndarray, time_ps: np.ndarray, gain: float
+) -> np.ndarray:
+    """The fitted covariance, with room for what the best-fitting envelopes wrongly take to be zero.
+
+    Slow tails look like the probe's jitter and weak ringing like noise, so a single shot's fit leaves them out: the
+    same error in every shot. The sample's mean resolves them far better. What it shows and single shots miss becomes
+    one more direction of the prior, and a slow floor stands for what the mean cannot resolve either. A drift might
+    really be a slow field, so the floor rises with it.
+    """
+    summary = evidence.summary
+    common, own = (covariance(evidence.kernels, part) for part in envelopes)
+    offset_noise = 1 / max(float(np.linalg.norm(summary.operator.sum(axis=1))), 20 * gain)
+    slow = offset_noise**2 * squared_exponential(time_ps, np.ptp(time_ps) / 4)
+    fitted = COMMON_SHARE * common + own
+    missed = MISSED_SHARE * evidence.missed(common + own + slow, fitted, drift)
+    floor = min(float(np.linalg.norm(drift)), 1.2) if drift.size else SLOW_FLOOR * np.sqrt(summary.mean_noise)
+    return fitted + np.outer(missed, missed) + floor**2 * slow
 
 
 def _ways_to_drift(instrument: Instrument, sample: Shots) -> np.ndarray:

@@ -61,7 +61,7 @@ def sample(
             if iteration == -1:
                 log_step = np.mean(settled[len(settled) // 2 :])
         else:
-            accepted += np.count_nonzero(move)
+            accepted += int(move.sum())
             draws[:, iteration // schedule.thin] = position
     return Chains(
         centre + draws @ root, accepted / (schedule.chains * schedule.draws * schedule.thin), np.exp(log_step)

@@ -96,7 +96,7 @@ def temporal_modes(
 def _ensemble(channels: Sequence[References]) -> tuple[list[Probe], list[np.ndarray]]:
     """Each channel's mean probe and (N, P) deviations from it, over the records that are good in all channels."""
     good = np.all([channel.screened.status == 0 for channel in channels], axis=0)
-    energy = sum(channel.screened.counts.sum(axis=1) for channel in channels)
+    energy = np.sum([channel.screened.counts.sum(axis=1) for channel in channels], axis=0)
     offset = np.abs(energy - np.median(energy[good]))
     good &= offset <= max(10 * np.median(offset[good]), 0.1 * np.median(energy[good]))
     probes, deviations = [], []

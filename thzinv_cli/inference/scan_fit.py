@@ -204,7 +204,9 @@ def _refine(model: ScanModel, readout: Readout, scan: Scan) -> ScanFit:
     fitted = replace(model.dispersion(x), covariance=scaled)
     arrival = model.delays + _pulse_time(model, slopes.field, fitted)
     seen = _inside(model.probe, fitted, arrival)
-    dispersion, residual = _tied_to_stage(fitted, model.delays, x[jitters], np.maximum(determined, 1e-3), previous**-0.5)
+    dispersion, residual = _tied_to_stage(
+        fitted, model.delays, x[jitters], np.maximum(determined, 1e-3), previous**-0.5
+    )
     return ScanFit(dispersion, arrival, np.where(seen, residual, np.nan), chi2)
 
 

@@ -29,6 +29,12 @@ class Fingerprints:
         """The SHA-256 of each file, by path."""
         return {str(path): self._one(path) for path in paths}
 
+    def confirm(self, earlier: dict[str, str]) -> None:
+        """Raise unless the files still have the hashes that `of` gave."""
+        for path, sha in earlier.items():
+            if self._one(Path(path)) != sha:
+                raise RunError(f"{path} changed while it was being read. Run again once it is fully written.")
+
     def save(self) -> None:
         """Keep the hashes for next time, if the output folder exists and can be written."""
         if self._changed and self._cache.parent.is_dir():

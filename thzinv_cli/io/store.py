@@ -31,7 +31,15 @@ class Provenance:
     config: Config
     key: str
     inputs: dict[str, str]
+    simulated: bool
     confirm: Callable[[], None]
+
+
+def is_simulated(path: Path) -> bool:
+    """`thzinv simulate` marks its files, and all that is made from them says so."""
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return str(file.attrs.get("origin", "")).startswith("simulated")
+    return False
 
 
 @contextmanager
@@ -48,6 +56,7 @@ def create(path: Path, provenance: Provenance) -> Iterator[h5py.File]:
                 seed=provenance.config.seed,
                 inputs=json.dumps(provenance.inputs),
                 key=provenance.key,
+                simulated=provenance.simulated,
             )
             yield file
         provenance.confirm()
@@ -94,7 +103,7 @@ def open_output(path: Path) -> Iterator[h5py.File]:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. `thzinv run` writes it.") from None
     except OSError as error:
-        if "locking flag" not in str(error):
+        if "locking" not in str(error):
             raise InputError(f"{path} is damaged or is not an HDF5 file. Make it again with --force.") from error
         file = h5py.File(path, "r")  # This process has it open already, with locking.
     with file:

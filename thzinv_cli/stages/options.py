@@ -14,6 +14,7 @@ class Options:
     force: bool = False
     workers: int | None = None
     shots: str | None = None
+    shard: str | None = None
     figures: Path | None = None
     figure_format: str = "pdf"
     progress: bool = False

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,6 +32,13 @@ class Outcome:
     too_many_flagged: bool = False
 
 
+def perform(workspace: Workspace, command: str, options: Options) -> Outcome:
+    """A stage by its command's name, or "run"."""
+    if command in PREPARATIONS:
+        return prepare(workspace, command, options)
+    return {"invert": invert, "report": report, "run": run}[command](workspace, options)
+
+
 def prepare(workspace: Workspace, stage: str, options: Options) -> Outcome:
     """One of `PREPARATIONS`."""
     step = _Step(
@@ -39,7 +47,8 @@ def prepare(workspace: Workspace, stage: str, options: Options) -> Outcome:
     return step.perform(workspace, options.force, workspace)
 
 
-def invert(workspace: Workspace, options: Options, shard: Shard | None = None) -> Outcome:
+def invert(workspace: Workspace, options: Options) -> Outcome:
+    shard = None if options.shard is None else Shard.parse(options.shard)
     plan = plan_of(workspace, options.shots)
     path = workspace.folder / shard.file if shard else workspace.path("invert")
     step = _Step("invert", "invert", "select-prior", path, lambda: result_state(workspace, plan, shard), shard)
@@ -57,17 +66,18 @@ def report(workspace: Workspace, options: Options) -> Outcome:
     """The report holds no result of its own, so a stale one is simply made again."""
 
     def state() -> State:
-        try:
-            current = json.loads(workspace.path("report").read_bytes())["key"] == workspace.report_key()
-        except (OSError, ValueError, KeyError, TypeError):
-            current = False
-        return (
-            "current" if current and (workspace.folder / "report.html").exists() and not options.figures else "missing"
-        )
+        return "current" if report_is_current(workspace) and not options.figures else "missing"
 
-    return _Step("report", "report", "invert", workspace.path("report"), state).perform(
-        workspace, options.force, workspace, options
-    )
+    step = _Step("report", "report", "invert", workspace.path("report"), state)
+    return step.perform(workspace, options.force, workspace, options)
+
+
+def report_is_current(workspace: Workspace) -> bool:
+    try:
+        key = json.loads(workspace.path("report").read_bytes())["key"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return key == workspace.report_key() and (workspace.folder / "report.html").exists()
 
 
 def run(workspace: Workspace, options: Options) -> Outcome:
@@ -80,6 +90,13 @@ def run(workspace: Workspace, options: Options) -> Outcome:
     outcomes = [prepare(workspace, stage, options) for stage in PREPARATIONS]
     outcomes += [invert(workspace, options), report(workspace, options)]
     return Outcome(outcomes[-1].summary, any(each.ran for each in outcomes), outcomes[-2].too_many_flagged)
+
+
+def distinct_names(configs: list[Path]) -> list[Path]:
+    """A subfolder for each config under one --output: its path without the suffix and what all have in common."""
+    paths = [Path(os.path.normpath(config.absolute())) for config in configs]
+    common = os.path.commonpath([path.parent for path in paths])
+    return [path.relative_to(common).with_suffix("") for path in paths]
 
 
 def _judged(workspace: Workspace, outcome: Outcome) -> Outcome:

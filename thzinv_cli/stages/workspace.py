@@ -3,16 +3,17 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from thzinv_cli.config import Config
-from thzinv_cli.errors import InputError, RunError
+from thzinv_cli.errors import InputError
 from thzinv_cli.io.config_file import load_config
 from thzinv_cli.io.dependencies import Part, input_files
 from thzinv_cli.io.fingerprint import Fingerprints, digest
 from thzinv_cli.io.specs import split_location
-from thzinv_cli.io.store import NewerFormat, Provenance, Summary, get_summary, open_output
+from thzinv_cli.io.store import NewerFormat, Provenance, Summary, get_summary, is_simulated, open_output
 
 State = Literal["missing", "stale", "current"]
 
@@ -53,9 +54,9 @@ class Workspace:
     def path(self, stage: str) -> Path:
         return self.folder / STAGES[stage].file
 
-    def arguments(self) -> list[str]:
+    def arguments(self, *, name_output: bool = False) -> list[str]:
         """The command-line arguments that name this workspace."""
-        output = ["--output", str(self.folder)] * self._chosen_output
+        output = ["--output", str(self.folder)] * (name_output or self._chosen_output)
         return [str(self.config.path), *output, *(word for each in self.overrides for word in ("--set", each))]
 
     def command(self, name: str, *options: str) -> str:
@@ -88,13 +89,8 @@ class Workspace:
 
     def provenance(self, stage: str) -> Provenance:
         inputs = self.inputs(stage)
-
-        def confirm() -> None:
-            for path, now in self._fingerprints.of([Path(path) for path in inputs]).items():
-                if now != inputs[path]:
-                    raise RunError(f"{path} changed while it was being read. Run again once it is fully written.")
-
-        return Provenance(self.config, self.key(stage), inputs, confirm)
+        confirm = partial(self._fingerprints.confirm, inputs)
+        return Provenance(self.config, self.key(stage), inputs, is_simulated(Path(next(iter(inputs)))), confirm)
 
     def state(self, stage: str, *, path: Path | None = None, selection: str | None = None) -> State:
         """Whether a stage's HDF5 file (or the one at `path`) is current and, if `selection` is given, holds those shots."""

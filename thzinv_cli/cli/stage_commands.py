@@ -1,0 +1,224 @@
+"""The commands that run stages of an analysis."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from thzinv_cli.cli import tables
+from thzinv_cli.cli.app import ConfigFile, Force, Json, Output, Quiet, Set, Shots, Workers, app
+from thzinv_cli.cli.console import TOO_MANY_FLAGGED, Console, as_known, complain, session
+from thzinv_cli.errors import InputError
+from thzinv_cli.stages.options import Options
+
+if TYPE_CHECKING:
+    from thzinv_cli.stages.pipeline import Outcome
+    from thzinv_cli.stages.workspace import Workspace
+
+PANEL = "Analysis"
+
+
+class FigureFormat(StrEnum):
+    pdf = "pdf"
+    png = "png"
+
+
+Figures = Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure in this folder.")]
+Format = Annotated[FigureFormat, typer.Option(help="The format for --figures.")]
+
+
+def open_workspace(config: Path, output: Path | None, overrides: list[str] | None) -> "Workspace":
+    from thzinv_cli.stages.workspace import Workspace
+
+    return Workspace(config, output=output, overrides=overrides or ())
+
+
+def _perform(console: Console, workspace: "Workspace", command: str, options: Options) -> None:
+    from thzinv_cli.stages import pipeline
+
+    _conclude(console, workspace, command, pipeline.perform(workspace, command, options))
+
+
+def _conclude(console: Console, workspace: "Workspace", command: str, outcome: "Outcome") -> None:
+    rows = list(tables.BY_COMMAND[command](outcome.summary))
+    if command in ("report", "run"):
+        rows.append(("report", str(workspace.folder / "report.html")))
+    console.show(outcome.summary, rows)
+    if code := _exit_code(console, workspace, outcome):
+        raise typer.Exit(code)
+
+
+def _exit_code(console: Console, workspace: "Workspace", outcome: "Outcome") -> int:
+    if outcome.too_many_flagged and (outcome.ran or not console.quiet):
+        complain(
+            f"{workspace.config.path}: more shots are flagged than inversion.max_flagged_fraction allows. "
+            "The results are written; /status and the report say which shots and why."
+        )
+    return TOO_MANY_FLAGGED * outcome.too_many_flagged
+
+
+def _preparation(name: str, text: str) -> None:
+    @app.command(name, help=text, rich_help_panel=PANEL)
+    def command(
+        config: ConfigFile,
+        output: Output = None,
+        set_: Set = None,
+        force: Force = False,
+        quiet: Quiet = False,
+        json: Json = False,
+    ) -> None:
+        with session(quiet, json) as console:
+            _perform(console, open_workspace(config, output, set_), name, Options(force=force))
+
+
+@app.command(rich_help_panel=PANEL)
+def run(
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="One YAML config, or several.")],
+    output: Output = None,
+    set_: Set = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    json: Json = False,
+    workers: Workers = None,
+    shots: Shots = None,
+    figures: Figures = None,
+    figure_format: Format = FigureFormat.pdf,
+) -> None:
+    """All five stages, skipping those that are up to date. Goes on past a config that fails."""
+    with session(quiet, json) as console:
+        options = Options(
+            force=force,
+            workers=workers,
+            shots=shots,
+            figures=figures,
+            figure_format=figure_format.value,
+            progress=not quiet,
+        )
+        if len(configs) == 1:
+            _perform(console, open_workspace(configs[0], output, set_), "run", options)
+        else:
+            _run_several(console, configs, output, set_, options)
+
+
+def _run_several(
+    console: Console, configs: list[Path], output: Path | None, overrides: list[str] | None, options: Options
+) -> None:
+    from dataclasses import replace
+
+    from thzinv_cli.stages import pipeline
+
+    entries: list[dict[str, Any]] = []
+    rows, owners = [], dict[Path, Path]()
+    for config, name in zip(configs, pipeline.distinct_names(configs), strict=True):
+        logging.getLogger("thzinv").info("%s", config)
+        try:
+            workspace = open_workspace(config, output and output / name, overrides)
+            if (owner := owners.setdefault(workspace.folder.resolve(), config.resolve())) != config.resolve():
+                raise InputError(
+                    f"{workspace.folder} is also the output of {owner}. Give each config its own `output`."
+                )
+            outcome = pipeline.run(workspace, replace(options, figures=options.figures and options.figures / name))
+        except Exception as error:
+            known = as_known(error)
+            complain(f"{config}: {known}")
+            entries.append({"config": str(config), "exit_code": known.exit_code, "error": str(known)})
+            rows.append((config, "bad input" if known.exit_code == 2 else "failed", "", "", ""))
+            continue
+        code, found = _exit_code(console, workspace, outcome), outcome.summary["inversion"]
+        entries.append({"config": str(config), "exit_code": code, "summary": outcome.summary})
+        state = "too many flagged" if code else "done" if outcome.ran else "up to date"
+        rows.append((config, state, found["shots"], found["flagged"], workspace.folder))  # type: ignore[arg-type]
+    console.show({"runs": entries}, rows, ("config", "result", "shots", "flagged", "output"))
+    raise typer.Exit(min((entry["exit_code"] for entry in entries if entry["exit_code"]), default=0))
+
+
+_preparation("calibrate-probe", "Find the map from wavelength to time: calibration.h5.")
+_preparation("build-pca", "Measure the probe's modes and the noise: pca.h5.")
+_preparation("select-prior", "Find the nulls, and choose or learn the prior: prior.h5.")
+
+
+@app.command(rich_help_panel=PANEL)
+def invert(
+    config: ConfigFile,
+    output: Output = None,
+    set_: Set = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    json: Json = False,
+    workers: Workers = None,
+    shots: Shots = None,
+    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Only part I (from 0) of N, for `merge`.")] = None,
+) -> None:
+    """Recover every shot: reconstruction.h5. An interrupted run carries on where it stopped."""
+    with session(quiet, json) as console:
+        options = Options(force=force, workers=workers, shots=shots, shard=shard, progress=not quiet)
+        _perform(console, open_workspace(config, output, set_), "invert", options)
+
+
+@app.command(rich_help_panel=PANEL)
+def report(
+    config: ConfigFile,
+    output: Output = None,
+    set_: Set = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    json: Json = False,
+    figures: Figures = None,
+    figure_format: Format = FigureFormat.pdf,
+) -> None:
+    """Write report.html and summary.json."""
+    with session(quiet, json) as console:
+        options = Options(force=force, figures=figures, figure_format=figure_format.value)
+        _perform(console, open_workspace(config, output, set_), "report", options)
+
+
+@app.command(rich_help_panel="Clusters")
+def submit(
+    config: ConfigFile,
+    output: Output = None,
+    set_: Set = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace results made from other inputs or settings.")] = False,
+    quiet: Quiet = False,
+    json: Json = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the job scripts; submit and write nothing.")
+    ] = False,
+) -> None:
+    """Put whatever is missing on SLURM: the stages, a job array, then the merge and the report."""
+    with session(quiet, json) as console:
+        from thzinv_cli.stages.submit import submit as submit_jobs
+
+        summary = submit_jobs(open_workspace(config, output, set_), force=force, dry_run=dry_run)
+        if dry_run and summary["jobs"] and not json:
+            for index, job in enumerate(summary["jobs"]):
+                after = f", with --dependency=afterok on {summary['jobs'][index - 1]['name']}" if index else ""
+                print(f"# sbatch {job['name']}.sh{after}\n{job['script']}")
+            return
+        idle = (
+            f"jobs {', '.join(summary['queued'])} are still in the queue" if summary["queued"] else "all is up to date"
+        )
+        rows = [(job["name"], f"job {job.get('id')}") for job in summary["jobs"]]
+        console.show(summary, rows or [("nothing submitted", idle)])
+
+
+@app.command(rich_help_panel="Clusters")
+def merge(
+    config: ConfigFile,
+    output: Output = None,
+    set_: Set = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    json: Json = False,
+    shots: Shots = None,
+    shards: Annotated[
+        int | None, typer.Option(min=1, max=99_999, metavar="N", help="Which split to merge, if there are several.")
+    ] = None,
+) -> None:
+    """Join the shards of `invert --shard` into reconstruction.h5."""
+    with session(quiet, json) as console:
+        from thzinv_cli.stages import pipeline
+
+        workspace = open_workspace(config, output, set_)
+        _conclude(console, workspace, "invert", pipeline.merge(workspace, Options(force=force, shots=shots), shards))

@@ -1,0 +1,81 @@
+"""Summaries as the rows of short tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+Rows = Iterator[tuple[str, str]]
+Summary = dict[str, Any]
+
+
+def _listed(values: list[float | None]) -> str:
+    return ", ".join(f"{value:.2f}" for value in values if value is not None) + " THz" if values else "none"
+
+
+def calibration(summary: Summary) -> Rows:
+    yield "chirp rate", f"{summary['alpha']:.3f} +/- {summary['alpha_std']:.3f} ps^-2 ({summary['source']})"
+    yield "trusted window", "{:.2f} to {:.2f} ps".format(*summary["window_ps"])
+
+
+def pca(summary: Summary) -> Rows:
+    share = sum(summary["explained_variance"])
+    yield "probe modes", f"{summary['modes']} ({share:.0%} of the variance), and {summary['noise_modes']} in the noise"
+
+
+def prior(summary: Summary) -> Rows:
+    yield "prior", summary["kind"] + (f", length {summary['length_ps']:.3f} ps" if summary["length_ps"] else "")
+    yield (
+        "nulls",
+        f"predicted {_listed(summary['predicted_nulls_thz'][:4])}; observed {_listed(summary['observed_nulls_thz'][:4])}",
+    )
+    yield "peak modulation", f"{summary['peak_modulation']:.3g}" if summary["signal_found"] else "no THz signal found"
+
+
+def inversion(summary: Summary) -> Rows:
+    statuses = ", ".join(f"{count} {name}" for name, count in summary["statuses"].items())
+    yield "shots", f"{summary['shots']} by {summary['method']}: {statuses or 'none'}; {summary['unusual']} unusual"
+    if summary["mean_chi2"] is not None:
+        yield "chi-squared", f"{summary['mean_chi2']:.2f} per degree of freedom"
+    if mala := summary.get("mala") or summary.get("mala_check"):
+        yield "MALA", f"acceptance {mala['acceptance']}, worst R-hat {mala['max_rhat']}, least ESS {mala['min_ess']}"
+    if check := summary.get("mala_check"):
+        yield (
+            "MAP against MALA",
+            f"within {check['max_shift']:.2f} sigma; band widths within {check['max_width_difference']:.1%}",
+        )
+
+
+def report(summary: Summary) -> Rows:
+    for rows in (calibration, pca, prior, inversion):
+        yield from rows(summary[rows.__name__])
+    if bands := summary["verdict"]["shot_bands_thz"]:
+        yield "trusted band", ", ".join(f"{low:.2f}-{high:.2f}" for low, high in bands) + " THz in one shot"
+    if line := summary["validation"]:
+        yield "delay line", f"RMSE {line['rmse']:.3f} of the peak (raw: {line['raw_rmse']:.3f})"
+    yield "needs attention", f"{len(summary['warnings'])} item(s); see the report" if summary["warnings"] else "nothing"
+    if summary["simulated"]:
+        yield "data", "simulated"
+
+
+def check(summary: Summary) -> Rows:
+    yield "shots", str(summary["shots"])
+    for index, channel in enumerate(summary["channels"]):
+        text = (
+            "{pixels} pixels ({lit_pixels} lit), {wavelength_nm[0]:g} to {wavelength_nm[1]:g} nm; "
+            "{references} references peaking at {peak_counts:g} counts; dark: {dark}"
+        )
+        yield f"channel {index}", text.format(**channel)
+    yield "calibration", summary["calibration"]
+    yield (
+        "result",
+        f"ready to run, with {len(summary['warnings'])} warning(s)" if summary["warnings"] else "ready to run",
+    )
+
+
+BY_COMMAND = {
+    "calibrate-probe": calibration,
+    "build-pca": pca,
+    "select-prior": prior,
+    "invert": inversion,
+    "report": report,
+    "run": report,
+}

@@ -1,0 +1,41 @@
+"""report.html: one file, with no script and nothing fetched."""
+
+import base64
+import io
+from collections.abc import Iterator
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from thzinv_cli.io.store import Summary
+from thzinv_cli.report import result_figures, setup_figures
+from thzinv_cli.report.comparison import Comparison
+from thzinv_cli.report.data import RunData
+
+
+def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
+    """Each figure that the run has data for, by name."""
+    compared = (result_figures.waveforms, result_figures.spectra, result_figures.validation)
+    for with_reference in compared:
+        if figure := with_reference(run, comparison):
+            yield with_reference.__name__, figure
+    for draw in (
+        *(result_figures.mala_check, result_figures.all_shots, result_figures.trends, result_figures.unusual),
+        *(setup_figures.calibration, setup_figures.probe_modes, setup_figures.prior, setup_figures.nulls),
+    ):
+        if figure := draw(run):
+            yield draw.__name__, figure
+
+
+def inline_image(figure: Figure) -> str:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=110)
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def render(summary: Summary, images: dict[str, str], config_text: str) -> str:
+    environment = Environment(
+        loader=PackageLoader("thzinv_cli.report", "."), autoescape=True, undefined=StrictUndefined
+    )
+    environment.filters["num"] = lambda value, spec=".3g": "–" if value is None else format(value, spec)
+    return environment.get_template("report.html.j2").render(summary, images=images, config_text=config_text)

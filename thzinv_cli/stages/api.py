@@ -1,0 +1,46 @@
+"""The Python API: run the stages, and load a result as arrays. Errors are those of `thzinv_cli.errors`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from thzinv_cli.batch.plan import select_shots
+from thzinv_cli.errors import InputError
+from thzinv_cli.io.result_reader import Result, read_result
+from thzinv_cli.io.store import Summary, open_output
+from thzinv_cli.stages import pipeline
+from thzinv_cli.stages.options import Options
+from thzinv_cli.stages.workspace import STAGES, Workspace
+
+__all__ = ["Result", "load_result", "run"]
+
+
+def run(
+    config: Path | str,
+    stage: str = "run",
+    *,
+    output: Path | str | None = None,
+    overrides: Sequence[str] = (),
+    force: bool = False,
+    workers: int = 1,
+    shots: str | None = None,
+) -> Summary:
+    """Do what `thzinv STAGE CONFIG` does, and return the summary that `--json` would print."""
+    if stage not in (*STAGES, "run"):
+        raise InputError(f"There is no stage {stage!r}. Choose from {', '.join(STAGES)} and run.")
+    workspace = Workspace(config, output=output, overrides=overrides)
+    return pipeline.perform(workspace, stage, Options(force=force, workers=workers, shots=shots)).summary
+
+
+def load_result(path: Path | str, *, shots: str | Sequence[int] | None = None) -> Result:
+    """Load reconstruction.h5, or the one in the folder `path`.
+
+    `shots` are input shot numbers, or text as for `--shots`. All are loaded by default; `[]` loads only the mean.
+    """
+    path = Path(path) / STAGES["invert"].file if Path(path).is_dir() else Path(path)
+    if not isinstance(shots, str):
+        return read_result(path, None if shots is None else np.unique(np.asarray(shots, dtype=int)))
+    with open_output(path) as file:
+        count = int(file["shot"][-1]) + 1 if "shot" in file else 0
+    return read_result(path, select_shots(shots, count))

@@ -1,0 +1,66 @@
+"""`thzinv check`: open everything that a config names and look at a little of each. Nothing is written."""
+
+import numpy as np
+
+from thzinv_cli.errors import InputError
+from thzinv_cli.io.dependencies import input_files
+from thzinv_cli.io.experiment import Experiment, open_experiment
+from thzinv_cli.io.store import Summary
+from thzinv_cli.io.waveform import read_waveform
+from thzinv_cli.optics.detector import screen
+from thzinv_cli.optics.references import References
+from thzinv_cli.stages.calibrate import FEWEST_DELAYS, MOST_DELAYS, without_scan
+from thzinv_cli.stages.pca import reference_warnings
+from thzinv_cli.stages.records import count_faults, list_faults, mean_probe, read_references, spread_rows
+from thzinv_cli.stages.workspace import Workspace
+
+SAMPLED = 200
+
+
+def check(workspace: Workspace) -> Summary:
+    config, channels, warnings = workspace.config, [], []
+    for part in ("probe", "calibration", "shots", "validation"):
+        input_files(config, part)
+    with open_experiment(config) as experiment:
+        rows = spread_rows(experiment.shot_count, SAMPLED)
+        experiment.shot_ids(rows), experiment.timestamps(rows)
+        references = [read_references(channel, SAMPLED) for channel in experiment.channels]
+        for channel, each in zip(experiment.channels, references, strict=True):
+            warnings += reference_warnings(channel, each) + _faults(channel.shots.label, channel.shots.read(rows), each)
+            channels.append(
+                {
+                    "pixels": channel.shots.pixels,
+                    "lit_pixels": int(each.probe.lit.sum()),
+                    "wavelength_nm": [round(float(value), 3) for value in channel.wavelength_nm[[0, -1]]],
+                    "references": len(channel.reference),
+                    "peak_counts": round(float(each.probe.counts[each.probe.lit].max()), 3),
+                    "dark": each.dark_source,
+                }
+            )
+        if config.calibration.scan is None:
+            found = without_scan(config, experiment, mean_probe(references[0]))
+            calibration, warnings = f"alpha {found.dispersion.alpha:.4g} ps^-2", warnings + found.warnings
+        else:
+            calibration = _scan(experiment, references[0], warnings)
+        summary = {"shots": experiment.shot_count, "channels": channels, "calibration": calibration}
+        warnings = experiment.notes + warnings
+    if config.validation.delay_line:
+        summary["delay_line_points"] = len(read_waveform(config.validation.delay_line)[0])
+    return summary | {"warnings": warnings}
+
+
+def _faults(label: str, records: np.ndarray, references: References) -> list[str]:
+    status = screen(records, references.dark, references.probe, references.noise).status
+    found = f"Of {len(status)} records sampled from {label}: {list_faults(count_faults(status))}."
+    if status.all():
+        raise InputError(f"{found} Check that it names spectra taken like the references.")
+    return [found] if status.any() else []
+
+
+def _scan(experiment: Experiment, references: References, warnings: list[str]) -> str:
+    scan = experiment.scan()
+    if (count := len(np.unique(scan.delays_ps))) < FEWEST_DELAYS:
+        raise InputError(f"{scan.label} has {count} different delays. Scan at least {FEWEST_DELAYS}, and better 25.")
+    records = np.vstack([scan.read(index, 2) for index in spread_rows(len(scan.delays_ps), MOST_DELAYS)])
+    warnings += _faults(scan.label, records, references)
+    return f"scan of {count} delays over {np.ptp(scan.delays_ps):.3g} ps, {scan.shots_per_delay} shot(s) each"

@@ -1,0 +1,66 @@
+"""`thzinv report`: report.html and summary.json."""
+
+import json
+
+import numpy as np
+import yaml
+
+from thzinv_cli import __version__
+from thzinv_cli.errors import InputError
+from thzinv_cli.io.atomic import atomic_path, write_text
+from thzinv_cli.io.store import FORMAT_VERSION, Summary
+from thzinv_cli.io.waveform import read_waveform
+from thzinv_cli.report import page
+from thzinv_cli.report.comparison import Comparison, compare
+from thzinv_cli.report.data import RunData, read_run
+from thzinv_cli.report.verdict import verdict
+from thzinv_cli.stages.options import Options
+from thzinv_cli.stages.workspace import Workspace
+
+LONGEST_CONFIG_TEXT = 200_000
+
+
+def run(workspace: Workspace, options: Options) -> Summary:
+    config, data = workspace.config, read_run(workspace.folder)
+    comparison = _comparison(workspace, data)
+    validation = comparison.summary if comparison else None
+    judged = verdict(data, validation, allowed_flagged=config.inversion.max_flagged_fraction)
+    resolved = config.model_dump(mode="json", exclude_none=True)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "name": f"{config.path.parent.name}/{config.path.name}",
+        "simulated": workspace.provenance("invert").simulated,
+        "verdict": judged,
+        **data.summaries,
+        "validation": validation,
+        "warnings": judged["attention"],
+        "config": resolved,
+        "seed": config.seed,
+        "inputs": workspace.inputs("report"),
+        "key": workspace.report_key(),
+    }
+    images = {}
+    for name, figure in page.figures(data, comparison):
+        images[name] = page.inline_image(figure)
+        if options.figures:
+            with atomic_path(options.figures / f"{name}.{options.figure_format}") as scratch:
+                figure.savefig(scratch, format=options.figure_format, dpi=200)
+    config_text = yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True)[:LONGEST_CONFIG_TEXT]
+    # The summary carries the key, so it goes first and comes back last: it never vouches for another run's page.
+    workspace.path("report").unlink(missing_ok=True)
+    write_text(workspace.folder / "report.html", page.render(summary, images, config_text))
+    write_text(workspace.path("report"), json.dumps(summary, indent=1, allow_nan=False) + "\n")
+    return summary
+
+
+def _comparison(workspace: Workspace, data: RunData) -> Comparison | None:
+    source = workspace.config.validation.delay_line
+    if source is None or not np.nan_to_num(data.result["mean/modulation"]).any():
+        return None
+    time, field = read_waveform(source)
+    if not np.ptp(field) > 0 or np.ptp(time) < 4 * data.prior["time_step"]:
+        raise InputError(
+            f"{source.path} is flat or too short to compare with. Check validation.delay_line and its units."
+        )
+    return compare(data, time, field)

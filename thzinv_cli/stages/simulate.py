@@ -1,0 +1,38 @@
+"""`thzinv simulate`: a complete simulated experiment to try the tool on."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from thzinv_cli.errors import InputError
+from thzinv_cli.io.store import Summary
+from thzinv_cli.io.waveform import read_waveform
+from thzinv_cli.simulate.experiment import FILES, PRESETS, Experiment, write_experiment
+from thzinv_cli.simulate.waveforms import from_samples
+from thzinv_cli.stages.options import Options, progress_bar
+
+
+def simulate(
+    folder: Path, options: Options, *, preset: str, shots: int, seed: int, k: float, waveform: Path | None = None
+) -> Summary:
+    if preset not in PRESETS:
+        raise InputError(f"--preset cannot be {preset!r}. Choose from {', '.join(PRESETS)}.")
+    if not np.isfinite(k):
+        raise InputError("--k must be a number from 0 to 1.")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    for path in (folder / name for name in FILES if (folder / name).exists()):
+        if waveform is not None and waveform.exists() and path.samefile(waveform):
+            raise InputError(f"{path} is the --waveform and would be written over. Simulate into another folder.")
+        if not options.force:
+            raise InputError(f"{path} exists. Add --force to replace the experiment, or name another folder.")
+    experiment = Experiment(PRESETS[preset], k=k, scan_k=max(k, 0.1), shots=shots, seed=seed)
+    if waveform is not None:
+        time, field = read_waveform(waveform)
+        if not field.any():
+            raise InputError(f"{waveform} is zero everywhere. For a run without THz, use --k 0.")
+        experiment = replace(experiment, waveform=from_samples(time, field))
+    with progress_bar(shots, show=options.progress) as advance:
+        config = write_experiment(experiment, folder, advance=advance)
+    return {"config": str(config), "simulated": True, "preset": preset, "shots": shots, "seed": seed, "warnings": []}

@@ -14,6 +14,8 @@ from thzinv_cli.inference.model import Model
 
 LENGTHS_IN_STEPS = (1, 1.5, 2, 3, 4.5, 7, 10)
 QUADRATIC_PASSES = 4
+# Plain GCV now and then fits the noise. Counting each fitted parameter a little over once is the usual remedy.
+GCV_CAUTION = 1.4
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def regularise(
         levels = np.geomspace(1, 1e-4, 161) if isinstance(rule, str) else np.array([rule])
         soft = values**2 / (values**2 + (levels[:, None] * values[0]) ** 2)
         filters = (values >= levels[:, None] * values[0]).astype(float) if truncate else soft
-        score = ((1 - filters) ** 2 @ power + outside) / np.maximum(len(weight) - filters.sum(axis=1), 1) ** 2
+        score = ((1 - filters) ** 2 @ power + outside) / np.maximum(len(weight) - GCV_CAUTION * filters.sum(axis=1), 1e-3) ** 2
         pick = int(np.argmin(score))
         best = score[pick]
         if rule == "l-curve":

@@ -183,4 +183,7 @@ def build_instrument(
     colours = np.interp(time, dispersion.delay(omega)[order], omega[order])
     timing = (dispersion.powers(colours) @ directions * np.sqrt(np.maximum(variances, 0))).T
     readout = Readout.build(fluctuations, bins, dispersion)
+    # Nor is a stretch of dead pixels to be trusted.
+    seen = np.sort(readout.delay_ps[np.array([track.coupling != 0 for track in tracks])[readout.channel]])
+    trusted &= np.abs(time[:, None] - seen).min(axis=1) < 3 * max(step_ps, float(np.quantile(np.diff(seen), 0.9)))
     return Instrument(readout, dispersion, time, np.concatenate(maps, axis=1), trusted, timing)

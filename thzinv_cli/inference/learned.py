@@ -14,12 +14,12 @@ from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.map_solvers import solve_block, solve_one
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors import FieldPrior, ScalePrior, squared_exponential, truncated_basis
-from thzinv_cli.inference.typical import Typical
+from thzinv_cli.inference.typical import Typical, outliers
 
 # The log Bayes factor at which a slow offset is put down to the probe rather than to the field.
 DRIFT_EVIDENCE = 3.0
 # The safeguards overlap with the common part, so each enters a little under full size. These four were chosen on the
-# development seeds of benchmarks/coverage.py.
+# development seeds of benchmarks/calibration.py.
 COMMON_SHARE, MISSED_SHARE, SLOW_FLOOR, WHITE_FLOOR = 0.75, 0.8, 0.3, 0.3
 ITERATIONS = (60, 100)
 
@@ -57,9 +57,12 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     family, ways = Envelopes(coarse, centres, level=0.1 * size), _ways_to_drift(instrument, sample)
 
-    # Unusual shots are left out: they get a prior of their own, and would widen everybody's.
+    # Shots with an unusual field, probe or misfit are left out, or they would widen everybody's prior.
     model, x = _solve(instrument, size**2 * band_kernels(time, centres).sum(axis=0), 5 * ways, sample)
     used = ~Typical.of(model.modulation(x), instrument.trusted).unusual(model.modulation(x))
+    state = model.state(x)
+    misfit = np.linalg.norm((sample.ratio - state.ratio) * sample.weight, axis=1)
+    used &= ~outliers(np.column_stack([misfit, state.probe.mean(axis=1)]))
     used |= used.mean() < 0.7
     sample = sample[used]
     summary = _summarise(instrument, model, x[used], sample, refine, ways)
@@ -73,14 +76,15 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     evidence = Evidence(summary, kernels, family)
     envelopes, amplitudes = evidence.split(evidence.maximise(parameters, iterations=ITERATIONS[1])[0])
 
-    drift = np.hypot(*amplitudes)
+    # A drift that was accepted gets ample room, so that no share of it is left for the field to explain.
+    drift = np.hypot(3 * amplitudes[0], amplitudes[1])
     return Learned(
         centres,
         np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
         refine @ _safeguarded(evidence, envelopes, drift, coarse, instrument.gain) @ refine.T,
         WHITE_FLOOR**2 * instrument.noise_level**2 * min(summary.mean_noise, 0.1),
         ways[:, : len(drift)] * drift,
-        float(np.linalg.norm(drift)),
+        float(np.linalg.norm(amplitudes)),
         _shows_signal(summary),
         used,
     )
@@ -102,7 +106,7 @@ def _safeguarded(
     slow = offset_noise**2 * squared_exponential(time_ps, np.ptp(time_ps) / 4)
     fitted = COMMON_SHARE * common + own
     missed = MISSED_SHARE * evidence.missed(common + own + slow, fitted, drift)
-    floor = min(float(np.linalg.norm(drift)), 1.2) if drift.size else SLOW_FLOOR * np.sqrt(summary.mean_noise)
+    floor = min(float(np.linalg.norm(drift)) / 3, 1.2) if drift.size else SLOW_FLOOR * np.sqrt(summary.mean_noise)
     return fitted + np.outer(missed, missed) + floor**2 * slow
 
 

@@ -40,7 +40,10 @@ def sample(
 
     def evaluate(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         density, gradient = target(centre + white @ root)
-        return density, gradient @ root.T
+        gradient = gradient @ root.T
+        # Where the tails are steeper than Gaussian the full drift overshoots and a chain sticks, so it is capped.
+        excess = np.linalg.norm(gradient, axis=1, keepdims=True) / (2 * np.sqrt(len(centre)) + 1)
+        return density, gradient / np.maximum(excess, 1)
 
     position = 1.3 * rng.standard_normal((schedule.chains, len(centre)))
     density, gradient = evaluate(position)

@@ -122,7 +122,9 @@ def fit_scan(
     traces = (scan.ratio - 1) / sigma
     traces -= traces @ modes @ modes.T
     traces -= traces.mean(axis=0)
-    if np.mean(traces**2 * scan.shots[:, None]) < 1.05 + 4 * np.sqrt(2 / traces.size):
+    traces *= np.sqrt(scan.shots)[:, None]
+    # A long pulse raises the power everywhere, and a short one in a long window only here and there.
+    if np.mean(traces**2) < 1.05 + 4 * np.sqrt(2 / traces.size) and np.sum(np.abs(traces) > 4) < 5 + 2e-4 * traces.size:
         raise UnusableScan("it shows no THz signal above the noise")
 
     fits: list[ScanFit] = []
@@ -132,7 +134,7 @@ def fit_scan(
         curves = start.coefficients[None]
     for curve in curves:
         start = GroupDelay(probe.centroid, np.r_[curve, np.zeros(order)][:order], np.zeros((order, order)))
-        top = _top_frequency(start.delay(omega + probe.centroid), traces * np.sqrt(scan.shots)[:, None])
+        top = _top_frequency(start.delay(omega + probe.centroid), traces)
         model = ScanModel(readout, scan, start, top_thz=top, resolution_nm=resolution_nm)
         fit = _refine(model, readout, scan)
         if fit.dispersion.is_monotonic(probe.omega[probe.lit]):
@@ -149,7 +151,7 @@ def _top_frequency(delay_ps: np.ndarray, traces: np.ndarray) -> float:
     frequency = np.linspace(0, 0.45 * len(delay_ps) / np.ptp(delay_ps), 100)
     power = np.mean(np.abs(traces @ np.exp(2j * np.pi * np.outer(delay_ps, frequency))) ** 2, axis=0) / len(delay_ps)
     seen = np.flatnonzero(power > 1.3 + 5 / np.sqrt(len(traces)))
-    return float(min(1.5 * frequency[seen.max(initial=10)], frequency[-1]))
+    return float(min(max(1.5 * frequency[seen.max(initial=0)], 1.5), frequency[-1]))
 
 
 def _refine(model: ScanModel, readout: Readout, scan: Scan) -> ScanFit:

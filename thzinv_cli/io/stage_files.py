@@ -64,7 +64,7 @@ def put_fluctuations(file: h5py.File, fluctuations: Fluctuations) -> None:
 
 def read_fluctuations(path: Path) -> Fluctuations:
     with open_output(path) as file:
-        groups = [file[name] for name in sorted(file) if name.startswith("channel")]
+        groups = [file[f"channel{index}"] for index in range(sum(name.startswith("channel") for name in file))]
         tracks = tuple(
             Track(
                 Probe(group["wavelength"][:], group["mean"][:], group["sound"][:]),
@@ -92,6 +92,7 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "sample/weight", stored.mean_shot.weight[0], "1")
     put(file, "sample/median", stored.typical.median, "1")
     put(file, "sample/scatter", stored.typical.scatter, "1")
+    put(file, "sample/strength", stored.typical.strength, "1")
     plot_hint(file, "std", "time")
 
 
@@ -102,5 +103,5 @@ def read_prior(path: Path) -> StoredPrior:
             file["basis"][:], file["remainder"][:], file["drift_modes"][:], scale, bool(file["scales_with_k"][()])
         )
         mean_shot = Shots(file["sample/ratio"][:][None], file["sample/weight"][:][None], np.zeros(1), np.zeros(1))
-        typical = Typical(file["sample/median"][:], file["sample/scatter"][:])
+        typical = Typical(file["sample/median"][:], file["sample/scatter"][:], file["sample/strength"][:])
         return StoredPrior(float(file["time_step"][()]), prior, mean_shot, typical)

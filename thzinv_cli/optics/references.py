@@ -46,6 +46,9 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
     if sound.sum() < FEWEST_LIT_PIXELS or not counts[sound].max() > 0:
         raise UnusableReferences("they hold no light above the dark level")
 
+    top = sound & (typical == typical[sound].max())
+    if np.any(top[2:] & top[1:-1] & top[:-2]) and np.mean(records[:, top] == typical[top]) > 0.5 and not top.all():
+        raise UnusableReferences("most of the records are saturated")
     sound &= ~_stands_out(counts, 0.25 * _running_median(counts) + 0.03 * np.quantile(counts[sound], 0.99))
     rough = _pixel_variance(records - dark, counts)
     if not np.median(rough[sound]) > 0:

@@ -137,7 +137,7 @@ def _warnings(
             "The paper's method takes this for field" if config.preset else "Slow parts of the field are less certain"
         )
         warnings.append(
-            f"The probe drifted between the references and the shots, by {learned.drift_size:.1f} times its jitter "
+            f"The probe seems to have drifted since the references, by {learned.drift_size:.1f} times its jitter "
             f"({level:+.1%} in level). {effect}. Interleave references with the shots."
         )
     if spectrum.shot_band_thz > 0.35 / instrument.step_ps:

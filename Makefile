@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+# `make accuracy WRITE=1` and the like also put their tables into docs/.
+PUBLISH := $(if $(WRITE),--write)
+
+.PHONY: demo test lint test-slurm accuracy calibration reproduce bench sample-data clean
+
+demo: $(READY)
+	$(BIN)/thzinv run sample_data/experiment.yaml --output results/demo --force
+
+test: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slurm: $(READY)
+	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/test_slurm.py
+
+accuracy calibration reproduce: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py $(PUBLISH)
+
+bench: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py $(PUBLISH)
+
+sample-data: $(READY)
+	$(BIN)/thzinv simulate sample_data --force
+
+clean:
+	rm -rf .venv results
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

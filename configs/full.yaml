@@ -1,0 +1,56 @@
+# Every analysis setting at its default, on the simulated sample data. Only `data` and `calibration` are required.
+# Paths are relative to this file. docs/config.md and docs/sources.md have the details.
+data:
+  shots: ../sample_data/run.h5::/shots          # (shots, pixels)
+  reference: ../sample_data/run.h5::/reference  # single shots with the THz blocked
+  dark: ../sample_data/run.h5::/dark            # optional
+  wavelength: ../sample_data/run.h5::/wavelength
+  gain: 1                                       # the probe is multiplied by 1 + gain * exp(i phase) * k E
+  phase_deg: 0
+
+calibration:                                    # one of: scan with delays; table; alpha
+  scan: ../sample_data/run.h5::/scan/spectra    # (delays, shots, pixels) or (delays, pixels)
+  delays: ../sample_data/run.h5::/scan/delay    # a larger delay means that the THz pulse arrives later
+  order: 3                                      # degree of the group-delay polynomial
+  # table: group_delay.csv                      # columns wavelength_nm and delay_ps
+  # alpha: 14.52                                # ps^-2; negative for a grating stretcher
+
+spectrometer:
+  resolution_nm: 0        # FWHM of the line shape; give it if you know it
+  # saturation: 16383     # if lower than the data type's largest value
+
+probe:
+  representation: spectral
+  explained_variance: 0.9
+  max_references: 1000
+
+prior:
+  kind: learned           # learned | null-rule
+  k_min: 0.1              # the range of k, which turns the measured modulation into a field
+  k_max: 0.2
+  sample_shots: 256
+  # length_ps: 0.15       # null-rule only: the correlation length, by hand
+  # time_step_ps: 0.04    # chosen from the data unless given
+
+inversion:
+  method: map             # map | mala | tikhonov | tsvd
+  solver: batched         # batched | exact | joint-bfgs
+  credible_level: 0.95
+  check_with_mala: 0      # sample this many shots to check the quick bands
+  regularization: gcv     # tikhonov and tsvd: gcv | l-curve | a number
+  store: [modulation, field, raw, spectrum]
+  max_flagged_fraction: 0.1
+  mala: {chains: 16, warmup: 600, draws: 500, thin: 10, keep_draws: false}
+
+validation:
+  delay_line: ../sample_data/delay_line.csv     # optional; only the report uses it
+
+slurm:                    # for `thzinv submit`
+  time: "01:00:00"
+  cpus: 2
+  shards: 4
+  # partition: short
+  # memory: 2G
+
+output: ../results/full
+seed: 0

@@ -1,0 +1,21 @@
+import shutil
+
+import pytest
+from support import PREPARE, small
+
+from thzinv_cli.stages import api
+
+
+@pytest.fixture(scope="session")
+def prepared(tmp_path_factory):
+    """A small experiment with the first three stages done. Tests must not change it."""
+    config = small(tmp_path_factory.mktemp("prepared"))
+    for stage in PREPARE:
+        api.run(config, stage)
+    return config
+
+
+@pytest.fixture
+def config(prepared, tmp_path):
+    """A copy of `prepared` to work in."""
+    return shutil.copytree(prepared.parent, tmp_path / "run") / prepared.name

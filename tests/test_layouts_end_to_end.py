@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from lab_layouts import LAYOUTS
+from support import invert, thzinv
+
+from thzinv_cli.stages import api
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_every_layout_gives_the_same_reconstruction(config, tmp_path, name):
+    expected = invert(config)
+    (tmp_path / "lab").mkdir()
+    found = invert(LAYOUTS[name](config.parent / "run.h5", tmp_path / "lab"), "spectrometer.resolution_nm=0.2")
+    np.testing.assert_allclose(found.time_ps, expected.time_ps)
+    std = expected.shots["modulation_std"]
+    assert np.abs((found.shots["modulation"] - expected.shots["modulation"]) / std).max() < 0.1
+    np.testing.assert_allclose(found.shots["modulation_std"], std, rtol=0.02)
+
+
+def test_from_a_first_look_to_a_result(config):
+    folder = config.parent
+    assert "reference" in thzinv("inspect", "run.h5", cwd=folder).stdout
+    thzinv("init", "run.h5", "--output", "new.yaml", cwd=folder)
+    assert api.run(folder / "new.yaml", output=folder / "new")["inversion"]["statuses"] == {"ok": 48}

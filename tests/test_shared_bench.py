@@ -1,0 +1,30 @@
+"""The shared runs, made by an independent simulator. `make accuracy` covers all of them."""
+
+import json
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from support import BENCH, PREPARE, needs_bench
+
+from thzinv_cli.stages import api
+
+pytestmark = needs_bench
+
+
+@pytest.mark.parametrize(("case", "kind"), [("nsp150", "null-rule"), ("sp100", "learned"), ("changing", "learned")])
+def test_accuracy(tmp_path, case, kind):
+    for stage in (*PREPARE, "invert"):
+        api.run(BENCH / case / "experiment.yaml", stage, output=tmp_path, overrides=[f"prior.kind={kind}"])
+    command = [sys.executable, BENCH / "score.py", BENCH / case, tmp_path / "reconstruction.h5"]
+    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert score["rmse"] <= json.loads((BENCH / "limits.json").read_text())[case][kind]
+    assert 0.9 <= score["coverage"] <= 0.995
+    if case == "changing":
+        assert score["odd_rmse"] <= 0.08
+        assert score["odd_coverage"] >= 0.88
+    with h5py.File(BENCH / case / "truth.h5") as truth, h5py.File(tmp_path / "calibration.h5") as found:
+        true, (first, last) = truth["group_delay"][:], truth.attrs["window"]
+        assert np.std((found["group_delay"][:] - true)[(true > first) & (true < last)]) < 0.01

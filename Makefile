@@ -20,8 +20,11 @@ lint: $(READY)
 test-slurm: $(READY)
 	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/test_slurm.py
 
-accuracy calibration reproduce: $(READY)
+accuracy calibration: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py $(PUBLISH)
+
+reproduce: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/reproduce.py
 
 bench: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py $(PUBLISH)

@@ -16,7 +16,8 @@ from common import publish, reconstruct, table, truth_on
 
 from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.optics.fourier import taper, transform_matrix
-from thzinv_cli.simulate.experiment import write_experiment
+from thzinv_cli.simulate.experiment import Experiment, write_experiment
+from thzinv_cli.simulate.waveforms import bipolar
 
 LEVELS = (0.5, 0.68, 0.95, 0.99)
 KINDS = ("time", "time, on the pulse", "amplitude", "phase")
@@ -78,6 +79,32 @@ def group_row(name, runs, level):
     return [name, len(runs), *(f"{value:.3f}" for value in figures)]
 
 
+def faint_pulses():
+    """How an extra pulse that few shots have comes out, by its size. It arrives 2 ps before the main one."""
+    logging.getLogger("thzinv").setLevel(logging.ERROR)
+    sizes, shape = (0.02, 0.04, 0.06, 0.1, 0.2, 0.5), bipolar(0.25)
+    shots = 50 * np.arange(60).reshape(-1, len(sizes)).T
+    extras = {
+        int(shot): lambda t, size=size: size * shape(t + 2)
+        for size, row in zip(sizes, shots, strict=True)
+        for shot in row
+    }
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        config = write_experiment(Experiment(shots=3000, extras=extras, seed=5), folder)
+        with h5py.File(reconstruct(config, folder / "out").path("invert")) as file:
+            time, found, std, unusual = (file[name][:] for name in ("time", "modulation", "modulation_std", "unusual"))
+            truth = truth_on(time, file["mean/modulation"][:], folder / "truth.h5")
+    near, rows = np.abs(time + 2.1) < 0.4, []
+    for size, row in zip(sizes, shots, strict=True):
+        ours, true, width = (each[row][:, near] for each in (found, truth, std))
+        figures = np.sum(ours * true) / np.sum(true**2), np.mean(np.abs(ours - true) < 1.96 * width)
+        rows.append(
+            [f"{size * 100:.0f} %", f"{unusual[row].sum()} of {len(row)}", *(f"{value:.2f}" for value in figures)]
+        )
+    return table(["extra pulse / main pulse", "listed as unusual", "amplitude recovered", "coverage on it"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000, help="first seed; those under 1000 are for development")
@@ -122,6 +149,7 @@ def main():
                     print(stress, *(run | {"coverage": run["coverage"][0].round(2)}).values(), flush=True)
                 rows.append(group_row(stress, runs, 0))
             publish("accuracy.md", "stress", table(header, rows), write=arguments.write)
+            publish("accuracy.md", "faint", faint_pulses(), write=arguments.write)
 
 
 if __name__ == "__main__":

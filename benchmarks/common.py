@@ -11,7 +11,9 @@ from scipy.optimize import minimize_scalar
 
 from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.stages import pipeline
+from thzinv_cli.stages.invert import make_job
 from thzinv_cli.stages.options import Options
+from thzinv_cli.stages.planning import plan_of
 from thzinv_cli.stages.workspace import Workspace
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -25,6 +27,10 @@ def reconstruct(config, output, *overrides, shots=None):
         pipeline.prepare(workspace, stage, Options(force=workspace.state(stage) == "stale"))
     pipeline.invert(workspace, Options(force=True, workers=1, shots=shots))
     return workspace
+
+
+def job_of(workspace):
+    return make_job(workspace, plan_of(workspace, None))
 
 
 def truth_on(time, mean, truth_file):

@@ -37,7 +37,7 @@ def config(unbroken, tmp_path):
 
 
 def blocks(config):
-    return sorted((config.parent / "results").glob(".partial/*/block-*.npz"))
+    return sorted((config.parent / "results").glob(".partial/*/block-*.bin"))
 
 
 def paused_after(config, count, workers):
@@ -78,7 +78,8 @@ def test_a_run_killed_again_and_again_resumes(config, unbroken):
         assert "Traceback" not in ended(process)
         assert process.returncode in (-number, 128 + number)
         assert not (results / "reconstruction.h5").exists()
-    blocks(config)[1].write_bytes(b"lost in a power cut")
+    blocks(config)[0].write_bytes(b"")
+    blocks(config)[1].write_bytes(blocks(config)[1].read_bytes()[:-3000] + bytes(3000))
     kept = {path: path.stat().st_mtime_ns for path in blocks(config)[2:]}
     process = paused_after(config, 30, 1)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}

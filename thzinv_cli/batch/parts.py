@@ -1,7 +1,8 @@
 """Finished blocks of an unfinished run, one file each, so that the run can carry on after any interruption."""
 
+import json
 import shutil
-import zipfile
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,7 +25,7 @@ class Parts:
     def claim(self, *, force: bool) -> None:
         """Another run's blocks are never mixed in, and are thrown away only with --force."""
         others = [folder for folder in self.folder.parent.glob("*") if folder != self.folder]
-        if not force and any(next(folder.glob("block-*.npz"), None) for folder in others):
+        if not force and any(next(folder.glob("block-*.bin"), None) for folder in others):
             raise InputError(
                 f"{self.output} holds an unfinished inversion with other inputs, settings or shots, or of another thzinv "
                 "version. Finish it with the command that began it, or add --force to discard it."
@@ -33,19 +34,32 @@ class Parts:
             shutil.rmtree(folder, ignore_errors=True)
 
     def path(self, block: int) -> Path:
-        return self.folder / f"block-{block}.npz"
+        return self.folder / f"block-{block}.bin"
 
     def save(self, block: int, columns: Columns) -> None:
+        """A line of JSON, then the arrays' bytes. Reading back .npz took three times as long."""
+        arrays = {name: np.ascontiguousarray(values) for name, values in columns.items()}
+        checksum = 0
+        for values in arrays.values():
+            checksum = zlib.crc32(values.data, checksum)
+        layout = [(name, values.dtype.str, values.shape) for name, values in arrays.items()]
         with atomic_path(self.path(block)) as scratch, scratch.open("wb") as file:
-            np.savez(file, **columns)  # type: ignore[arg-type]
+            file.write(json.dumps([checksum, layout]).encode() + b"\n")
+            file.writelines(values.data for values in arrays.values())
 
-    def load(self, block: int) -> Columns | None:
-        """None if the block is missing or fails its checksum, as it may after a power cut."""
+    def load(self, block: int, *, verify: bool = True) -> Columns | None:
+        """None if the block is missing or damaged, as it may be after a power cut. One just made needs no checksum."""
         try:
-            with self.path(block).open("rb") as stream, np.load(stream) as file:
-                return dict(file)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            with self.path(block).open("rb") as file:
+                expected, layout = json.loads(file.readline())
+                columns, checksum = {name: np.empty(shape, dtype) for name, dtype, shape in layout}, 0
+                for values in columns.values():
+                    if file.readinto(values.data) != values.nbytes:
+                        return None
+                    checksum = zlib.crc32(values.data, checksum) if verify else expected
+        except (OSError, ValueError, TypeError):
             return None
+        return columns if checksum == expected else None
 
     def discard(self, blocks: range) -> None:
         for block in blocks:

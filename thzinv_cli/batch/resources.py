@@ -1,6 +1,8 @@
-"""How many cores this job may use, which on a cluster is far fewer than the node has."""
+"""This job's share of the machine, which on a cluster is far less than the node has."""
 
+import ctypes
 import os
+import platform
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +14,14 @@ def default_workers(*, cgroups: Path = Path("/sys/fs/cgroup"), membership: Path 
         return int(allocated)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, min([cores, *_quotas(cgroups, membership)]))
+
+
+def keep_freed_memory() -> None:
+    """Ask glibc not to hand each block's arrays back to the system, which would then have to fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, mallopt = -1, -3, ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 64 << 20)
 
 
 def _quotas(cgroups: Path, membership: Path) -> list[int]:

@@ -14,6 +14,7 @@ from multiprocessing.connection import wait
 
 from threadpoolctl import threadpool_limits
 
+from thzinv_cli.batch.resources import keep_freed_memory
 from thzinv_cli.errors import InputError, RunError
 
 Task = Callable[[int], object]
@@ -61,6 +62,7 @@ def _start(task: Task) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threadpool_limits(1)
+    keep_freed_memory()
     _task.append(task)
     threading.Thread(target=_die_with_parent, daemon=True).start()
 

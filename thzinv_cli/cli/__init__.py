@@ -1,5 +1,7 @@
 """The command line. Nothing numerical is imported until a command needs it."""
 
+import atexit
+import gc
 import os
 import signal
 
@@ -8,6 +10,9 @@ def main() -> None:
     # BLAS starts its threads at import, one per core of the node, whatever this job was allocated.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Start-up creates many objects and little garbage; collecting as often as by default costs a tenth of its time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from thzinv_cli.cli import file_commands, stage_commands  # noqa: F401 (importing them registers them)
     from thzinv_cli.cli.app import app
     from thzinv_cli.cli.console import stop

@@ -36,7 +36,7 @@ def inversion(summary: Summary) -> Rows:
     if summary["mean_chi2"] is not None:
         yield "chi-squared", f"{summary['mean_chi2']:.2f} per degree of freedom"
     if mala := summary.get("mala") or summary.get("mala_check"):
-        yield "MALA", f"acceptance {mala['acceptance']}, worst R-hat {mala['max_rhat']}, least ESS {mala['min_ess']}"
+        yield "MALA", f"acceptance {mala['acceptance']:.2f}, R-hat {mala['max_rhat']:.3f}, ESS {mala['min_ess']:.0f}"
     if check := summary.get("mala_check"):
         yield (
             "MAP against MALA",

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzinv_cli.inference.instrument import Readout, Shots, lit_window
-from thzinv_cli.inference.probe_modes import Track
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.fourier import taper
 from thzinv_cli.optics.probe import running_mean
+from thzinv_cli.optics.tracks import Track
 
 USUAL_STEP_PS = 0.04
 MOST_TIMES = 1100

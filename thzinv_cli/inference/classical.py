@@ -65,7 +65,9 @@ def regularise(
         levels = np.geomspace(1, 1e-4, 161) if isinstance(rule, str) else np.array([rule])
         soft = values**2 / (values**2 + (levels[:, None] * values[0]) ** 2)
         filters = (values >= levels[:, None] * values[0]).astype(float) if truncate else soft
-        score = ((1 - filters) ** 2 @ power + outside) / np.maximum(len(weight) - GCV_CAUTION * filters.sum(axis=1), 1e-3) ** 2
+        score = ((1 - filters) ** 2 @ power + outside) / np.maximum(
+            len(weight) - GCV_CAUTION * filters.sum(axis=1), 1e-3
+        ) ** 2
         pick = int(np.argmin(score))
         best = score[pick]
         if rule == "l-curve":

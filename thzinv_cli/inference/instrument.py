@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzinv_cli.inference.probe_modes import Fluctuations, Track
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.encoding import encoding_maps, moments_needed
 from thzinv_cli.optics.probe import LIT_LEVEL, Probe
+from thzinv_cli.optics.tracks import Fluctuations, Track
 
 
 @dataclass(frozen=True)

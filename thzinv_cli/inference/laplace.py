@@ -1,7 +1,6 @@
 """Laplace bands: exact for one shot, and shared between similar shots behind a check."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from thzinv_cli.inference.bands import Outputs, Spread
 from thzinv_cli.inference.map_solvers import Mode
@@ -14,7 +13,18 @@ LARGEST_CORRECTION = 0.25
 
 def covariance_root(hessian: np.ndarray) -> np.ndarray:
     """R with RᵀR = H⁻¹."""
-    return solve_triangular(np.linalg.cholesky(hessian), np.eye(len(hessian)), lower=True, check_finite=False)
+    return _invert_lower(np.linalg.cholesky(hessian))
+
+
+def _invert_lower(lower: np.ndarray) -> np.ndarray:
+    """By halves. NumPy has no triangular solve, and importing SciPy's would double the start-up of `invert`."""
+    if (half := len(lower) // 2) < 16:
+        return np.linalg.inv(lower)
+    inverse = np.zeros_like(lower)
+    top = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    bottom = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 def fitted_parameters(root: np.ndarray, prior_precision: np.ndarray) -> float:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from thzinv_cli.inference.model import Model, State
 
@@ -37,7 +36,7 @@ def solve_one(
     for _ in range(80):
         jacobian = model.jacobian(x) * weight[:, None]
         hessian = jacobian.T @ jacobian + np.diag(prior)
-        step = -cho_solve(cho_factor(hessian, check_finite=False), gradient, check_finite=False)
+        step = -np.linalg.solve(hessian, gradient)
         decrement = -step @ gradient
         if decrement < EXACT_TOLERANCE:
             break

@@ -1,7 +1,6 @@
 """How the probe changes from shot to shot, with the detector's noise kept out of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -11,35 +10,11 @@ from thzinv_cli.optics.detector import Noise, fit_noise
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.probe import Probe, running_mean, span
 from thzinv_cli.optics.references import References
+from thzinv_cli.optics.tracks import Fluctuations, Track
 
 MOST_MODES = 40
 # Weak, smooth modes that drown in the noise of single pixels stand out in coarser bins.
 BIN_COUNTS = (1024, 160, 40, 10)
-
-
-@dataclass(frozen=True)
-class Track:
-    """One channel as the references show it. `modes` (M, P) are changes in counts, per standard deviation."""
-
-    probe: Probe
-    dark: np.ndarray
-    noise: Noise
-    modes: np.ndarray
-    coupling: complex
-
-
-@dataclass(frozen=True)
-class Fluctuations:
-    """All channels, which share one weight per mode.
-
-    The first `kept` modes are the principal components within the variance cut, and `explained` (kept,) their shares.
-    The others are the low-rank part of the noise covariance: what the cut left out.
-    """
-
-    tracks: tuple[Track, ...]
-    kept: int
-    explained: np.ndarray
-    references: int
 
 
 def spectral_modes(channels: Sequence[References], couplings: Sequence[complex], *, cut: float) -> Fluctuations:

@@ -90,4 +90,11 @@ def sample_shot(
     timing = rng.standard_normal((*shape, len(problem.instrument.timing_ps))) @ problem.instrument.timing_ps
     modulation += timing * problem.outputs.slope(modulation.mean(axis=(0, 1)))
     modulation += np.sqrt(problem.prior.remainder) * rng.standard_normal(modulation.shape)
-    return Draws(modulation, k, weights, chains.acceptance, float(np.max(rhat)), float(np.min(ess)))
+    return Draws(
+        modulation,
+        k,
+        weights,
+        chains.acceptance,
+        float(np.nan_to_num(rhat, nan=99, posinf=99).max()),
+        float(np.nan_to_num(ess).min()),
+    )

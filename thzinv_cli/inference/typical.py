@@ -29,7 +29,9 @@ class Typical:
 
     def unusual(self, modulation: np.ndarray) -> np.ndarray:
         shape = np.any(np.abs(modulation - self.median) > UNUSUAL_DEVIATION * self.scatter, axis=1)
-        return shape | (np.abs(_norm(modulation, self.scatter) - self.strength[0]) > UNUSUAL_DEVIATION * self.strength[1])
+        return shape | (
+            np.abs(_norm(modulation, self.scatter) - self.strength[0]) > UNUSUAL_DEVIATION * self.strength[1]
+        )
 
 
 def outliers(values: np.ndarray) -> np.ndarray:

@@ -40,7 +40,10 @@ class RowWriter:
                 )
                 self._datasets[name] = self.file.create_dataset(name, (self.count, *values.shape[1:]), dtype)
                 self._datasets[name].attrs["units"] = "as in the input" if name == "timestamp" else units_of(name)
-            self._datasets[name][self.written : end] = values
+            if values.dtype == object:
+                self._datasets[name][self.written : end] = values
+            else:
+                _write_rows(self._datasets[name].id, self.written, np.ascontiguousarray(values))
         self.written = end
 
     def finish(self, time_ps: np.ndarray, trusted: np.ndarray, frequency_thz: np.ndarray) -> None:
@@ -52,3 +55,12 @@ class RowWriter:
             plot_hint(file, signal, "shot", "time")
         if "spectrum/amplitude" in file:
             plot_hint(file["spectrum"], "amplitude", ".", "frequency")
+
+
+def _write_rows(dataset: h5py.h5d.DatasetID, start: int, values: np.ndarray) -> None:
+    """What slicing the dataset does, at a fraction of its overhead."""
+    if values.dtype != dataset.dtype:
+        raise TypeError(f"a block of {values.dtype} does not fit a dataset of {dataset.dtype}")
+    space = dataset.get_space()
+    space.select_hyperslab((start, *[0] * (values.ndim - 1)), values.shape)
+    dataset.write(h5py.h5s.create_simple(values.shape), space, values, dataset.get_type())

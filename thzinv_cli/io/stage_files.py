@@ -8,12 +8,12 @@ import numpy as np
 
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.priors import FieldPrior, ScalePrior
-from thzinv_cli.inference.probe_modes import Fluctuations, Track
 from thzinv_cli.inference.typical import Typical
 from thzinv_cli.io.store import open_output, plot_hint, put
 from thzinv_cli.optics.detector import Noise
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.probe import Probe
+from thzinv_cli.optics.tracks import Fluctuations, Track
 
 
 @dataclass(frozen=True)

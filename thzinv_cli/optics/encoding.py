@@ -15,6 +15,7 @@ A₀ and A₁ are the real and imaginary parts of the mean ratio; later pairs ca
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -57,20 +58,31 @@ def tone_response(
     count = int((np.ptp(probe.omega[bins.used]) + 2 * reach) / step) + 2 * tones * stride + 4
     omega = origin + step * np.arange(count)
     field = probe.spectral_field(omega, dispersion)
-    shifts = stride * np.arange(-tones, tones + 1)
+    # Row q holds Ẽ_c(ω − Ω) for every Ω, at the node q + tones·stride.
+    shifted = sliding_window_view(field, 2 * tones * stride + 1)[:, ::-stride]
+    intensity, unwinding = np.abs(field) ** 2, np.exp(-1j * np.angle(field))
 
-    response = np.empty((moments, len(bins), len(shifts)), complex)
-    for index in range(len(bins)):
-        pixels = np.flatnonzero(bins.used & (bins.of_pixel == index))
+    response = np.empty((moments, len(bins), 2 * tones + 1), complex)
+    used = np.flatnonzero(bins.used)
+    for index, pixels in enumerate(np.split(used, np.searchsorted(used, bins.starts[1:]))):
         centres = probe.omega[pixels]
-        nodes = np.arange(*np.searchsorted(omega, [centres.min() - reach, centres.max() + reach]))
-        shape = np.exp(-0.5 * ((omega[nodes, None] - centres) / width[pixels]) ** 2).sum(axis=1)
-        weight = shape * np.abs(field[nodes]) ** 2
-        offset = np.linspace(-1, 1, len(nodes))
-        basis, triangle = np.linalg.qr(np.sqrt(weight / weight.sum())[:, None] * offset[:, None] ** np.arange(moments))
-        projector = (basis * np.sign(np.diag(triangle))).T * np.sqrt(shape / weight.sum())
-        response[:, index] = (projector * np.exp(-1j * np.angle(field[nodes]))) @ field[nodes[:, None] - shifts]
+        low, high = np.searchsorted(omega, [centres.min() - reach, centres.max() + reach])
+        shape = np.exp(-0.5 * ((omega[low:high, None] - centres) / width[pixels]) ** 2).sum(axis=1)
+        shape /= shape @ intensity[low:high]
+        polynomials = _orthonormal(shape * intensity[low:high], moments)
+        projector = polynomials * (shape * np.sqrt(intensity[low:high]) * unwinding[low:high])
+        response[:, index] = projector @ np.ascontiguousarray(shifted[low - tones * stride : high - tones * stride])
     return response
+
+
+def _orthonormal(weight: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` polynomials on a uniform grid that are orthonormal under `weight`, which sums to 1."""
+    rows = [np.ones(len(weight))]
+    for _ in range(1, count):
+        row = rows[-1] * np.arange(len(weight))
+        row -= sum(earlier * (weight @ (earlier * row)) for earlier in rows)
+        rows.append(row / np.sqrt(weight @ row**2))
+    return np.array(rows)
 
 
 def encoding_maps(

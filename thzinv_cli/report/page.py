@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from thzinv_cli.io.store import Summary
@@ -29,7 +30,7 @@ def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, 
 
 def inline_image(figure: Figure) -> str:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=110)
+    FigureCanvasAgg(figure).print_png(stream)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 

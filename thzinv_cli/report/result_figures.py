@@ -61,6 +61,7 @@ def validation(run: RunData, comparison: Comparison | None) -> Figure | None:
         ratios.semilogy([f"{null['frequency_thz']:.2f}" for null in nulls], values, "o", color=color, label=name)
     ratios.axhline(1, color=REFERENCE, linewidth=0.6)
     ratios.margins(x=0.3, y=0.2)
+    ratios.set_ylim(min(0.5, ratios.get_ylim()[0]), max(12, ratios.get_ylim()[1]))
     finish(ratios, "null (THz)", "delay line / single shot", "Amplitude ratio at the nulls")
     return figure
 

@@ -58,7 +58,7 @@ def prior(run: RunData) -> Figure:
         mesh = axes[1].pcolormesh(time, np.arange(len(centres)), envelopes, norm=scale, cmap="magma", rasterized=True)
         axes[1].set_yticks(range(len(centres)), ["slower", *(f"{centre:.2g}" for centre in centres[1:])])
         axes[1].set_xlim(time[trusted][[0, -1]])
-        figure.colorbar(mesh, label="rms modulation")
+        figure.colorbar(mesh, label="rms modulation").minorticks_off()
         finish(axes[1], TIME, "band (THz)", "Where the signal was found")
     return figure
 

@@ -9,7 +9,7 @@ TIME, FREQUENCY, WAVELENGTH = "time (ps)", "frequency (THz)", "wavelength (nm)"
 
 
 def panels(rows: int, columns: int, *, height: float = 3.0, **options: object) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(11, height * rows), layout="constrained")
+    figure = Figure(figsize=(11, height * rows), dpi=110, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)  # type: ignore[call-overload]
     for each in axes.flat:
         each.spines[["top", "right"]].set_visible(False)
@@ -26,6 +26,7 @@ def band(
 
 def finish(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set(xlabel=x, ylabel=y)
-    axes.set_title(title, loc="left", fontsize=10)
+    axes.minorticks_off()
+    axes.set_title(title, loc="left", fontsize=10, y=1)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=8)

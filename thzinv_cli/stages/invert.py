@@ -8,7 +8,7 @@ from thzinv_cli.batch.assemble import assemble
 from thzinv_cli.batch.job import Job
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
-from thzinv_cli.batch.resources import default_workers
+from thzinv_cli.batch.resources import default_workers, keep_freed_memory
 from thzinv_cli.batch.workers import in_workers
 from thzinv_cli.io.store import Summary
 from thzinv_cli.stages.options import Options, progress_bar
@@ -29,6 +29,7 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
     if len(missing) < len(blocks):
         log.info("invert: carrying on; %d of %d blocks are already done", len(blocks) - len(missing), len(blocks))
     workers = min(options.workers or default_workers(), len(missing))
+    keep_freed_memory()
     _ = job.problem  # Built here, forked workers share it.
 
     with ExitStack() as stack:
@@ -41,7 +42,7 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
             for block in blocks:
                 if finished is not None and block in awaited:
                     next(finished)
-                columns = job.parts.load(block) or job(block)
+                columns = job.parts.load(block, verify=block not in awaited) or job(block)
                 advance(len(columns["shot"]))
                 yield columns
 

@@ -12,7 +12,6 @@ from thzinv_cli.inference.instrument import Instrument, Readout, Shots, build_in
 from thzinv_cli.inference.learned import Learned, learn
 from thzinv_cli.inference.null_rule import Nulls, choose_length, find_nulls, null_rule_prior
 from thzinv_cli.inference.priors import ScalePrior
-from thzinv_cli.inference.probe_modes import Fluctuations
 from thzinv_cli.inference.problem import Problem
 from thzinv_cli.inference.typical import Typical
 from thzinv_cli.io import store
@@ -21,6 +20,7 @@ from thzinv_cli.io.stage_files import StoredPrior, put_prior, read_dispersion, r
 from thzinv_cli.io.store import Summary, plain, put
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
+from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.stages.records import count_faults, list_faults
 from thzinv_cli.stages.workspace import Workspace
 

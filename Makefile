@@ -31,6 +31,8 @@ bench: $(READY)
 
 sample-data: $(READY)
 	$(BIN)/thzinv simulate sample_data --force
+	$(BIN)/thzinv run sample_data/experiment.yaml --output results/demo --force --figures results/figures --figure-format png
+	cp results/figures/waveforms.png docs/
 
 clean:
 	rm -rf .venv results

@@ -105,9 +105,9 @@ def report(results, limits):
         [
             table([*header, "group delay (fs rms)", "`select-prior` (s)"], rows),
             f"- The learned prior's mean coverage is {mean:.3f}.\n"
-            f"- The odd shots of `changing` have an RMSE of {odd['odd_rmse']:.3f} and a coverage of {odd['odd_coverage']:.3f}.\n"
-            f"- Over all shots and both priors, the batched solver is within {shift:.3f} σ rms of the exact one, and its "
-            f"band widths within {width:.1%}.\n- Times are for one core of a busy machine: {machine()}.",
+            f"- The odd shots of `changing` have RMSE {odd['odd_rmse']:.3f} and coverage {odd['odd_coverage']:.3f}.\n"
+            f"- With either prior, every shot of the batched solver is within {shift:.3f} σ rms of the exact "
+            f"solve, and its band widths within {width:.1%}.\n- Times are for one core of a busy machine: {machine()}.",
             table(
                 [
                     "MALA, 4 shots of nsp150",

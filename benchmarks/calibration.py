@@ -59,7 +59,7 @@ def study(seed, *, stress=None, levels=LEVELS):
         for level in levels:
             workspace = reconstruct(config, folder / "out", f"inversion.credible_level={level}", *overrides)
             with h5py.File(workspace.path("invert")) as file:
-                truth = truth_on(file["time"][:], file["mean/modulation"][:], folder / "truth.h5")
+                truth = truth_on(file["time"][:], folder, folder / "out")
                 found.append(coverages(file, truth, level))
                 error = (file["modulation"][:] - truth)[:, file["trusted"][:]]
         summary, prior = workspace.summary("invert"), workspace.summary("select-prior")
@@ -94,7 +94,7 @@ def faint_pulses():
         config = write_experiment(Experiment(shots=3000, extras=extras, seed=5), folder)
         with h5py.File(reconstruct(config, folder / "out").path("invert")) as file:
             time, found, std, unusual = (file[name][:] for name in ("time", "modulation", "modulation_std", "unusual"))
-            truth = truth_on(time, file["mean/modulation"][:], folder / "truth.h5")
+            truth = truth_on(time, folder, folder / "out")
     near, rows = np.abs(time + 2.1) < 0.4, []
     for size, row in zip(sizes, shots, strict=True):
         ours, true, width = (each[row][:, near] for each in (found, truth, std))
@@ -138,7 +138,7 @@ def main():
                 table(header, [group_row("all", runs, usual), *groups]),
                 f"Of {total['shots']} shots, none of them faulty or odd, {total['flagged']} were flagged and "
                 f"{total['unusual']} called unusual. {sum(run['coverage'][usual, 0] < 0.9 for run in runs)} of "
-                f"{len(runs)} runs cover under 0.90, and {sum(run['drift'] > 0 for run in runs)} report a drift that is not there.",
+                f"{len(runs)} runs cover under 0.90, and {sum(run['drift'] > 0 for run in runs)} find a false drift.",
             ]
             publish("accuracy.md", "coverage", "\n\n".join(text), write=arguments.write)
         if arguments.stressed:

@@ -7,9 +7,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 
 from thzinv_cli.batch.resources import default_workers
+from thzinv_cli.optics.fourier import angular_frequency
 from thzinv_cli.stages import pipeline
 from thzinv_cli.stages.invert import make_job
 from thzinv_cli.stages.options import Options
@@ -33,18 +33,13 @@ def job_of(workspace):
     return make_job(workspace, plan_of(workspace, None))
 
 
-def truth_on(time, mean, truth_file):
-    """The true modulations on `time`, moved by the one offset that fits their mean best, and where they are known."""
-    with h5py.File(truth_file) as file:
+def truth_on(time, folder, output):
+    """The true modulations of the experiment in `folder`, on the time axis of `output`. Nothing is fitted."""
+    with h5py.File(output / "calibration.h5") as file:
+        omega, carrier = angular_frequency(file["wavelength"][:]), file["carrier"][()]
+    with h5py.File(folder / "truth.h5") as file:
         own_time, truth = file["time"][:], file["modulation"][:].astype(float)
-    curve = CubicSpline(own_time, truth.mean(axis=0))
-    inside = (time > own_time[0] + 0.9) & (time < own_time[-1] - 0.9)
-
-    def misfit(offset):
-        return np.mean((curve(time[inside] + offset) - mean[inside]) ** 2)
-
-    start = min(np.arange(-0.6, 0.6, 0.01), key=misfit)
-    offset = minimize_scalar(misfit, bounds=(start - 0.01, start + 0.01), method="bounded").x
+        offset = np.interp(carrier, omega[::-1], file["group_delay"][:][::-1])
     return CubicSpline(own_time, truth, axis=1)(np.clip(time + offset, own_time[0], own_time[-1]))
 
 

@@ -25,7 +25,7 @@ def solve(config, *overrides, shots=None):
 
 
 def truth_of(result, config):
-    return truth_on(result.time_ps, np.nanmean(result.shots["modulation"], axis=0), config.parent / "truth.h5")
+    return truth_on(result.time_ps, config.parent, config.parent / "results")
 
 
 def ideal(folder, shots, **setup):

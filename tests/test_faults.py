@@ -18,6 +18,7 @@ def alter(config, name, change):
 
 def spoil(shots):
     shots[3, 190] += 9000
+    shots[4, 170] = 0
     shots[5] = np.minimum(shots[5] * 2, 30_000)
     shots[8] = 400
     shots[13] = np.nan
@@ -34,7 +35,7 @@ def test_faulty_shots_are_masked_or_flagged(config):
     flagged = {5: Status.SATURATED, 8: Status.BLANK, 13: Status.NON_FINITE, 14: Status.NON_FINITE, 17: Status.BAD_FIT}
     assert {shot: status[shot] for shot in np.flatnonzero(status)} == flagged
     assert np.isnan(result.shots["field"][[5, 8, 13]]).all()
-    assert result.shots["masked_pixels"][3] == 1
+    assert result.shots["masked_pixels"][[3, 4]].tolist() == [1, 1]
     error, std = errors(result, config)
     assert rms(error[status == 0]) < 1.1 * rms(clean[status == 0])
     assert rms(error[3]) < 1.5 * rms(clean[3])
@@ -57,7 +58,7 @@ def test_faults_in_the_references_and_the_scan_are_counted(config):
     assert rms(errors(invert(config), config)[0]) < 1.15 * rms(clean)
     channel, scan = summary(config, "build-pca")["channels"][0], summary(config, "calibrate-probe")
     assert channel["faults"] == scan["scan_faults"] == {"saturated": 1, "blank": 1, "non_finite": 2}
-    assert (channel["bad_pixels"], channel["masked_pixels"], scan["scan_masked_pixels"]) == (2, 1, 1)
+    assert (channel["bad_pixels"], channel["masked_pixels"], scan["scan_masked_pixels"]) == (2, 2, 2)
 
 
 def test_a_selection_of_only_faulty_shots_still_reports(config):

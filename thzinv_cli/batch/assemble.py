@@ -130,6 +130,6 @@ def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
         summary["warnings"].append("The MALA check's chains have not mixed. Raise inversion.mala.draws.")
     elif shift > MALA_SHIFT_LIMIT or width > MALA_WIDTH_LIMIT:
         summary["warnings"].append(
-            f"MALA and MAP differ by up to {shift:.2f} standard deviations, and their band widths by up to {width:.0%}. "
+            f"MALA and MAP differ by up to {shift:.2f} standard deviations, and their bands by up to {width:.0%}. "
             "Use inversion.method: mala for the shots that you publish."
         )

@@ -68,7 +68,7 @@ def sampled_columns(outputs: Outputs, draws: Draws, level: float) -> Columns:
 def peak_columns(instrument: Instrument, modulation: np.ndarray, usual: np.ndarray) -> Columns:
     """The signed `peak` in the trusted window and its `arrival` time, between samples.
 
-    A near-symmetric pulse would hop between its lobes, so the `usual` waveform's polarity wins unless it is much weaker.
+    A bipolar pulse would hop between its lobes, so the `usual` waveform's polarity wins unless it is much weaker.
     """
     trusted = np.flatnonzero(instrument.trusted[1:-1]) + 1
     inside, rows = modulation[:, trusted], np.arange(len(modulation))

@@ -27,8 +27,8 @@ class Parts:
         others = [folder for folder in self.folder.parent.glob("*") if folder != self.folder]
         if not force and any(next(folder.glob("block-*.bin"), None) for folder in others):
             raise InputError(
-                f"{self.output} holds an unfinished inversion with other inputs, settings or shots, or of another thzinv "
-                "version. Finish it with the command that began it, or add --force to discard it."
+                f"{self.output} holds an unfinished inversion with other inputs, settings or shots, or of another "
+                "thzinv version. Finish it with the command that began it, or add --force to discard it."
             )
         for folder in others if force else ():
             shutil.rmtree(folder, ignore_errors=True)

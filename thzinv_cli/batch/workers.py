@@ -23,7 +23,7 @@ _task: list[Task] = []
 
 @contextmanager
 def in_workers(task: Task, numbers: Sequence[int], workers: int) -> Iterator[Iterator[int]]:
-    """Yield an iterator over `numbers` that gives each once `task` has finished it. `task` must pickle, and be small."""
+    """Yield an iterator over `numbers` that gives each once `task` has finished it. `task` must pickle small."""
     method = os.environ.get("THZINV_START_METHOD") or None
     if method not in (None, *multiprocessing.get_all_start_methods()):
         raise InputError(f"THZINV_START_METHOD must be one of {', '.join(multiprocessing.get_all_start_methods())}.")

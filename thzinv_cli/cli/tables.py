@@ -22,10 +22,11 @@ def pca(summary: Summary) -> Rows:
 
 
 def prior(summary: Summary) -> Rows:
+    predicted, observed = (_listed(summary[f"{kind}_nulls_thz"][:4]) for kind in ("predicted", "observed"))
     yield "prior", summary["kind"] + (f", length {summary['length_ps']:.3f} ps" if summary["length_ps"] else "")
     yield (
         "nulls",
-        f"predicted {_listed(summary['predicted_nulls_thz'][:4])}; observed {_listed(summary['observed_nulls_thz'][:4])}",
+        f"predicted {predicted}; observed {observed}",
     )
     yield "peak modulation", f"{summary['peak_modulation']:.3g}" if summary["signal_found"] else "no THz signal found"
 

@@ -132,7 +132,7 @@ def _modulus_limits(
 ) -> list[np.ndarray]:
     """Quantiles of the modulus at ∓z, from the modified signed root r* = r + log(q/r)/r of Barndorff-Nielsen.
 
-    The saddlepoint s of the squared modulus takes one Newton step from its Gaussian value, on the covariance's principal axes.
+    On the covariance's principal axes, the squared modulus's saddlepoint s is one Newton step from its Gaussian value.
     """
     gap = np.sqrt((along - across) ** 2 + 4 * mixed**2)
     wide, narrow = (1 + gap) / 2, np.maximum(1 - gap, 0) / 2

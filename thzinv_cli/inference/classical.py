@@ -64,10 +64,12 @@ def regularise(
         outside = max(np.mean(np.sum(data**2, axis=1)) - power.sum(), 0)
         levels = np.geomspace(1, 1e-4, 161) if isinstance(rule, str) else np.array([rule])
         soft = values**2 / (values**2 + (levels[:, None] * values[0]) ** 2)
-        filters = (values >= levels[:, None] * values[0]).astype(float) if truncate else soft
-        score = ((1 - filters) ** 2 @ power + outside) / np.maximum(
-            len(weight) - GCV_CAUTION * filters.sum(axis=1), 1e-3
+        score = ((1 - soft) ** 2 @ power + outside) / np.maximum(
+            len(weight) - GCV_CAUTION * soft.sum(axis=1), 1e-3
         ) ** 2
+        # Scored by itself, a hard cut keeps weak modes that fit the data a little and amplify the noise a lot. So the
+        # TSVD cuts where the best soft filter falls to a half.
+        filters = (soft >= 0.5).astype(float) if truncate else soft
         pick = int(np.argmin(score))
         best = score[pick]
         if rule == "l-curve":

@@ -29,7 +29,7 @@ def covariance(kernels: np.ndarray, envelopes: np.ndarray) -> np.ndarray:
 
 
 class Envelopes:
-    """The linear map from standard normal parameters to log-envelopes (2, K, T): the common part's, then the own part's.
+    """The linear map from standard normal parameters to log-envelopes (2, K, T): common, then own.
 
     A log-envelope is a level for its band, a curve shared by all bands, and a curve of the band's own. The curves are
     Ornstein–Uhlenbeck processes, which allow a pulse's sudden onset as well as its slow decay. A slow band follows the

@@ -12,6 +12,9 @@ from thzinv_cli.optics.encoding import encoding_maps, moments_needed
 from thzinv_cli.optics.probe import LIT_LEVEL, Probe
 from thzinv_cli.optics.tracks import Fluctuations, Track
 
+# The forward model's own accuracy in a bin's ratio. It keeps very bright records from being trusted beyond it.
+MODEL_ERROR = 5e-4
+
 
 @dataclass(frozen=True)
 class Shots:
@@ -64,7 +67,7 @@ class Readout:
                     np.full(len(each), index),
                     each.mean(dispersion.delay(track.probe.omega), counts),
                     (each.sum(track.modes) / total).T * np.sqrt(1 + 1 / count),
-                    scale * track.noise.read_variance * each.sum(np.ones_like(counts)) / total**2,
+                    scale * track.noise.read_variance * each.sum(np.ones_like(counts)) / total**2 + MODEL_ERROR**2,
                     scale * track.noise.gain / total,
                 )
             )

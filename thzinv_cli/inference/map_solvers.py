@@ -8,7 +8,7 @@ from thzinv_cli.inference.model import Model, State
 
 # The squared distance left to the mode, in posterior standard deviations, summed over all directions.
 EXACT_TOLERANCE = 1e-5
-BLOCK_TOLERANCE = 0.004
+BLOCK_TOLERANCE = 0.001
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def solve_one(
         else:
             break
         x, value, gradient = x + length * step, trial, trial_gradient
-    return Mode(x, jacobian, hessian, bool(decrement < BLOCK_TOLERANCE))
+    return Mode(x, jacobian, hessian, bool(decrement < 0.01))
 
 
 def solve_block(

@@ -113,7 +113,7 @@ class ScanSlopes:
 def fit_scan(
     readout: Readout, scan: Scan, *, order: int, resolution_nm: float = 0, start: GroupDelay | None = None
 ) -> ScanFit:
-    """Fit a group delay of polynomial degree `order`, from `start` or a search. `readout` holds the scanned channel alone."""
+    """Fit a group delay of degree `order`, from `start` or a search. `readout` holds the scanned channel alone."""
     probe = readout.tracks[0].probe
     omega = readout.bins[0].mean(probe.omega, probe.density) - probe.centroid
     reach = np.abs(omega).max()

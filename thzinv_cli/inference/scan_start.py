@@ -11,7 +11,7 @@ CURVATURES = np.linspace(-0.3, 0.3, 31)
 
 
 def starting_curves(position: np.ndarray, traces: np.ndarray, delays_ps: np.ndarray, *, count: int) -> np.ndarray:
-    """The `count` best distinct (a, b) in τ = a·x + b·x², for noise-whitened `traces` (D, B) at x = `position` in ±1."""
+    """The `count` best (a, b) in τ = a·x + b·x², for noise-whitened `traces` (D, B) at x = `position` in ±1."""
     order = np.argsort(position)
     position, traces = position[order], traces[:, order]
     energy = np.sum(traces**2, axis=1)

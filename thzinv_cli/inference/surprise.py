@@ -67,7 +67,7 @@ class Surprise:
         self.penalties = single(0.5 * np.log1p(odds).sum(axis=1)[..., None])
 
     def evidence(self, state: State, force: np.ndarray) -> np.ndarray:
-        """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the shots' modes."""
+        """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the modes."""
         matches = [self.probe_filters.T @ (force * state.power).T.astype(np.float32)]
         if self.bursts:
             pull = (state.fields * (2 * force * state.probe)[:, None]).reshape(len(force), -1)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 @dataclass(frozen=True)
 class Alignment:
-    """`trace` (T,) is scale · delay_line(t + offset_ps) on the reconstruction's times; `overlap` marks where it exists."""
+    """`trace` (T,) is scale · delay_line(t + offset_ps) on the result's times; `overlap` marks where it exists."""
 
     offset_ps: float
     scale: float

@@ -103,7 +103,7 @@ def _flat_topped(records: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
 
 
 def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: Noise) -> None:
-    """A spike stands far above both the noise and the roughness of the signal beside it. Works in place."""
+    """A spike, up or down, stands far out of both the noise and the signal's roughness beside it. Works in place."""
     lit = np.flatnonzero(probe.lit)
     mean = np.maximum(probe.counts[lit], 1e-4 * probe.counts.max()).astype(counts.dtype)
     sigma = (np.sqrt(noise.variance(mean)) / mean).astype(counts.dtype)
@@ -111,12 +111,11 @@ def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: No
     jumps = np.abs(np.diff(ratio, axis=1)) > 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
     for row in np.flatnonzero(jumps.any(axis=1) | masked.any(axis=1)):
         level = np.median(sliding_window_view(np.pad(ratio[row], 3, mode="reflect"), 7), axis=1)
-        excess = (ratio[row] - level) / sigma
+        excess = np.abs(ratio[row] - level)
         spikes = masked[row, lit]
-        for pixel in np.flatnonzero(excess > SPIKE_SIGMAS):
+        for pixel in np.flatnonzero(excess > SPIKE_SIGMAS * sigma):
             steps = np.abs(np.diff(ratio[row, max(pixel - 7, 0) : pixel + 8]))
-            sharp = ratio[row, pixel] - level[pixel]
             # A real peak, however narrow, has flanks; a spike has only its own two edges.
-            spikes[pixel] |= sharp > 5 * np.quantile(steps, 0.65) and np.sum(steps > 0.3 * sharp) <= 4
+            spikes[pixel] |= excess[pixel] > 5 * np.quantile(steps, 0.65) and np.sum(steps > 0.3 * excess[pixel]) <= 4
         masked[row, lit] = spikes
         counts[row, lit[spikes]] = (level * mean)[spikes]

@@ -36,7 +36,7 @@ class Probe:
 
     @cached_property
     def density(self) -> np.ndarray:
-        """Intensity per unit ω, peak 1, bridged over faulty pixels. Dividing by the pixel's width is the λ² Jacobian."""
+        """Intensity per unit ω, peak 1, bridged over faulty pixels. The pixel's width brings in the λ² Jacobian."""
         pixels = np.arange(len(self.counts))
         counts = np.interp(pixels, pixels[self.sound], self.counts[self.sound])
         density = np.maximum(running_mean(counts, len(counts) // 500), 0) / np.abs(np.gradient(self.omega))

@@ -17,13 +17,13 @@ def verdict(run: RunData, validation: Summary | None, *, allowed_flagged: float)
         beyond = f" That is more than the {allowed_flagged:.0%} allowed." * (share > allowed_flagged)
         attention.insert(
             0,
-            f"{inversion['flagged']} of {inversion['shots']} shots are flagged and left out of the mean ({faults}).{beyond}",
+            f"{inversion['flagged']} of {inversion['shots']} shots are flagged and not in the mean ({faults}).{beyond}",
         )
     if inversion["unusual"]:
         attention.append(f"{inversion['unusual']} shot(s) differ from the rest of the run and are listed as unusual.")
     if (inversion["mean_chi2"] or 0) > 1.2:
         attention.append(
-            f"The fits leave more than noise (chi-squared {inversion['mean_chi2']:.2f}), so the bands may be too narrow. "
+            f"The fits are poor (chi-squared {inversion['mean_chi2']:.2f}), so the bands may be too narrow. "
             "Check the calibration, the dark and each channel's gain and phase."
         )
     inside = validation["inside_shot_band"] if validation else None

@@ -28,7 +28,7 @@ class Arm:
 
 @dataclass(frozen=True)
 class Setup:
-    """`alpha` is in ps⁻². `lobes` is the depth of structure in the spectrum; `fluctuation` scales the probe's jitter."""
+    """`alpha` is in ps⁻². `lobes` is the depth of the spectrum's lobes; `fluctuation` scales the probe's jitter."""
 
     alpha: float = 14.52
     centre_nm: float = 780.0

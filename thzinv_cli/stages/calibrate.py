@@ -177,7 +177,7 @@ def _from_scan(config: Config, experiment: Experiment, references: References) -
     warnings = [f"Left out of the delay scan: {list_faults(faults)} record(s)."] if faults else []
     if fit.chi2 > 2 or np.nanstd(np.r_[fit.residual_ps, 0]) > 0.1:
         warnings.append(
-            f"One waveform does not explain the delay scan (chi-squared {fit.chi2:.1f}), so the time axis may be wrong. "
+            f"One waveform does not explain the scan (chi-squared {fit.chi2:.1f}), so the time axis may be wrong. "
             "Check calibration.delays, and the first channel's gain and phase_deg."
         )
     return Calibrated(fit.dispersion, fit.arrival_ps, fit.residual_ps, summary, warnings)

@@ -25,7 +25,7 @@ def run(workspace: Workspace) -> Summary:
         references = [read_references(channel, settings.max_references) for channel in channels]
     if np.all([each.screened.status == 0 for each in references], axis=0).sum() < FEWEST_REFERENCES:
         raise InputError(
-            f"Fewer than {FEWEST_REFERENCES} references of {config.path} are usable in all channels at once. Record more."
+            f"Fewer than {FEWEST_REFERENCES} references of {config.path} are usable in every channel. Record more."
         )
     for each in references[1:]:
         check_window(config, dispersion, each.probe)

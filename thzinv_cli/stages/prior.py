@@ -128,8 +128,8 @@ def _warnings(
             "`field` is scaled by k, `modulation` is not" if settings.kind == "learned" else "the prior is mis-sized"
         )
         warnings.append(
-            f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} for "
-            f"a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
+            f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} "
+            f"for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
         )
     if learned.drift.size:
         level = np.median(sample.ratio[:, instrument.readout.channel == 0]) - 1
@@ -142,7 +142,7 @@ def _warnings(
         )
     if spectrum.shot_band_thz > 0.35 / instrument.step_ps:
         warnings.append(
-            f"The signal reaches {spectrum.shot_band_thz:.1f} THz, more than a step of {1e3 * instrument.step_ps:.0f} fs "
+            f"The signal reaches {spectrum.shot_band_thz:.1f} THz, more than a step of {instrument.step_ps:.2g} ps "
             "resolves. Lower prior.time_step_ps."
         )
     return warnings

@@ -20,7 +20,7 @@ State = Literal["missing", "stale", "current"]
 
 @dataclass(frozen=True)
 class Stage:
-    """A stage writes `file` from the input `parts` and the stage `before` it. `settings` are the config keys it reads."""
+    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`."""
 
     file: str
     before: str | None
@@ -93,7 +93,7 @@ class Workspace:
         return Provenance(self.config, self.key(stage), inputs, is_simulated(Path(next(iter(inputs)))), confirm)
 
     def state(self, stage: str, *, path: Path | None = None, selection: str | None = None) -> State:
-        """Whether a stage's HDF5 file (or the one at `path`) is current and, if `selection` is given, holds those shots."""
+        """Whether a stage's file (or the one at `path`) is current, and holds the shots of `selection` if given."""
         path, key = path or self.path(stage), self.key(stage)
         if not path.exists():
             return "missing"

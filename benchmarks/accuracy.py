@@ -35,7 +35,13 @@ def against_exact(workspace):
         rows = job.plan.rows
         fast, exact = job.invert(rows), job.laplace(job.problem.exact(job.observe(rows)))
     shift = np.sqrt(np.mean(((fast["modulation"] - exact["modulation"]) / exact["modulation_std"]) ** 2, axis=1))
-    return shift.max(), np.abs(fast["modulation_std"] / exact["modulation_std"] - 1).max()
+    ratios = [(fast["modulation_std"] / exact["modulation_std"]).ravel()]
+    above_noise = exact["spectrum/phase_upper"] - exact["spectrum/phase_lower"] < 1
+    above_noise[:, 0] = False
+    for name in ("spectrum/amplitude", "spectrum/phase"):
+        ours, theirs = ((each[f"{name}_upper"] - each[f"{name}_lower"])[above_noise] for each in (fast, exact))
+        ratios.append(ours / theirs)
+    return shift.max(), np.abs(np.concatenate(ratios) - 1).max()
 
 
 def measure(case):

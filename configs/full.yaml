@@ -29,6 +29,7 @@ prior:
   k_min: 0.1              # the range of k, which turns the measured modulation into a field
   k_max: 0.2
   sample_shots: 256
+  allow_drift: true       # false only if the references are interleaved with the shots
   # length_ps: 0.15       # null-rule only: the correlation length, by hand
   # time_step_ps: 0.04    # chosen from the data unless given
 

@@ -127,6 +127,18 @@ def test_a_drifted_probe_is_reported_and_not_taken_for_field(tmp_path):
     assert coverage(error, std) > 0.9
 
 
+def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
+    config = small(tmp_path, {"alpha": 45}, waveform=waveforms.multi_cycle(1.2, 5), drift=-0.15)
+    assert coverage(*errors(invert(config), config)) > 0.9
+    broad = small(tmp_path / "broad", {"alpha": 45}, waveform=waveforms.unipolar(0.6))
+    error, std = errors(invert(broad), broad)
+    assert coverage(error, std) > 0.9
+    assert "large constant part" in summary(broad, "select-prior")["warnings"][0]
+    sure_error, sure_std = errors(invert(broad, "prior.allow_drift=false"), broad)
+    assert coverage(sure_error, sure_std) > 0.9
+    assert sure_std.mean() < std.mean()
+
+
 @pytest.mark.parametrize(
     "arms",
     [

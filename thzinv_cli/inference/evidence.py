@@ -38,6 +38,15 @@ class Summary:
         return 1 / self.shots + 1 / self.references
 
 
+@dataclass(frozen=True)
+class Missed:
+    """A `waveform` (T,), the covariance of its `noise`, and its squared signal-to-noise `contrast` in one shot."""
+
+    waveform: np.ndarray
+    noise: np.ndarray
+    contrast: float
+
+
 class Evidence:
     """The negative log-posterior of the envelope parameters, followed by two drift amplitudes for each way to drift.
 
@@ -67,9 +76,7 @@ class Evidence:
         data, times = self.summary, slice(self.times)
         envelopes, drift = self.split(parameters)
         ways = self.times + np.arange(drift.shape[1])
-        common, own = priors = np.zeros((2, *self.noise.shape))
-        for prior, each, size in zip(priors, envelopes, drift, strict=True):
-            prior[times, times], prior[ways, ways] = covariance(self.kernels, each), (DRIFT_UNIT * size) ** 2
+        common, own = self._priors(envelopes, drift)
 
         inverse, log_det = _invert(common + own / data.shots + data.mean_noise * self.noise)
         pull = inverse @ self.mean
@@ -87,13 +94,30 @@ class Evidence:
         gradient = np.r_[self.envelopes.pull_back(by_log), by_drift.ravel()]
         return float(value + 0.5 * parameters @ parameters), gradient + parameters
 
-    def missed(self, common: np.ndarray, single: np.ndarray, drift: np.ndarray) -> np.ndarray:
-        """What the sample's mean shows under the prior `common`, less what a shot shows on average under `single`."""
-        found = []
-        for matrix, noise in ((common, self.summary.mean_noise), (single, 1.0)):
-            prior = block_diag(matrix, np.diag(np.pad(DRIFT_UNIT * drift, (0, self.ways - len(drift))) ** 2))
-            found.append(prior @ np.linalg.solve(prior + noise * self.noise, self.mean))
-        return (found[0] - found[1])[: self.times]
+    def _priors(self, envelopes: np.ndarray, drift: np.ndarray) -> list[np.ndarray]:
+        return [
+            self._with_drift(covariance(self.kernels, each), size) for each, size in zip(envelopes, drift, strict=True)
+        ]
+
+    def _with_drift(self, field: np.ndarray, drift: np.ndarray) -> np.ndarray:
+        return block_diag(field, np.diag(np.pad(DRIFT_UNIT * drift, (0, self.ways - len(drift))) ** 2))
+
+    def shown(self, parameters: np.ndarray) -> np.ndarray:
+        """The common waveform (T,) that the sample's mean shows under these parameters."""
+        common, own = self._priors(*self.split(parameters))
+        total = common + own / self.summary.shots + self.summary.mean_noise * self.noise
+        return (common @ np.linalg.solve(total, self.mean))[: self.times]
+
+    def missed(self, wide: np.ndarray, single: np.ndarray, drift: np.ndarray) -> Missed:
+        """What the sample's mean shows under the prior `wide`, less what a shot shows on average under `single`."""
+        wide, single = self._with_drift(wide, drift), self._with_drift(single, drift)
+        share, times = self.summary.mean_noise, slice(self.times)
+        in_shots = np.linalg.inv(single + self.noise)
+        difference = (np.linalg.solve(wide + share * self.noise, wide).T - single @ in_shots)[times]
+        waveform = difference @ self.mean
+        return Missed(
+            waveform, share * difference @ self.noise @ difference.T, waveform @ in_shots[times, times] @ waveform
+        )
 
     def maximise(self, start: np.ndarray, *, iterations: int) -> tuple[np.ndarray, float]:
         options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": 0.05}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.drift import room_for_offset, ways_to_drift, weigh_drift
 from thzinv_cli.inference.envelopes import Envelopes, band_centres, band_kernels, covariance
 from thzinv_cli.inference.evidence import Evidence, Summary
 from thzinv_cli.inference.instrument import Instrument, Shots
@@ -16,20 +17,19 @@ from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors import FieldPrior, ScalePrior, squared_exponential, truncated_basis
 from thzinv_cli.inference.typical import Typical, outliers
 
-# The log Bayes factor at which a slow offset is put down to the probe rather than to the field.
-DRIFT_EVIDENCE = 3.0
 # The safeguards overlap with the common part, so each enters a little under full size. These four were chosen on the
 # development seeds of benchmarks/calibration.py.
 COMMON_SHARE, MISSED_SHARE, SLOW_FLOOR, WHITE_FLOOR = 0.75, 0.8, 0.3, 0.3
-ITERATIONS = (60, 100)
+ITERATIONS = 100
 
 
 @dataclass(frozen=True)
 class Learned:
     """The `envelopes` (K, T) of the bands at `centres_thz`, and the prior `covariance` (T, T) with its safeguards.
 
-    `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) is empty unless the probe
-    changed since the references, by `drift_size` times its own jitter. `used` (S,) marks the shots learned from.
+    `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) is empty unless the probe may
+    have changed since the references; `drift_size` is by how many times its own jitter, and zero unless it was found
+    to. `used` (S,) marks the shots learned from.
     """
 
     centres_thz: np.ndarray
@@ -46,7 +46,7 @@ class Learned:
         return FieldPrior(basis, remainder + self.unseen, self.drift, scale, scales_with_k=False)
 
 
-def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
+def learn(instrument: Instrument, sample: Shots, band_thz: float, *, allow_drift: bool = True) -> Learned:
     """Maximise the marginal likelihood, twice linearising the model about the shots' current solutions."""
     time = instrument.time_ps
     top = float(np.clip(1.3 * band_thz, 0.06 / instrument.step_ps, 0.26 / instrument.step_ps))
@@ -55,7 +55,7 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     refine = np.sinc((time[:, None] - coarse) / (coarse[1] - coarse[0]))
     kernels = band_kernels(coarse, centres)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
-    family, ways = Envelopes(coarse, centres, level=0.1 * size), _ways_to_drift(instrument, sample)
+    family, ways = Envelopes(coarse, centres, level=0.1 * size), ways_to_drift(instrument, sample)
 
     # Shots with an unusual field, probe or misfit are left out, or they would widen everybody's prior.
     model, x = _solve(instrument, size**2 * band_kernels(time, centres).sum(axis=0), 5 * ways, sample)
@@ -67,23 +67,27 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float) -> Learned:
     sample = sample[used]
     summary = _summarise(instrument, model, x[used], sample, refine, ways)
     evidence = Evidence(summary, kernels, family)
-    parameters = _first_fit(evidence)
+    test = weigh_drift(evidence, possible=allow_drift)
 
-    envelopes, amplitudes = evidence.split(parameters)
+    envelopes, amplitudes = evidence.split(test.parameters)
     matrix = refine @ sum(covariance(kernels, part) for part in envelopes) @ refine.T
     model, x = _solve(instrument, matrix, ways[:, : amplitudes.shape[1]] * np.hypot(*amplitudes), sample)
     summary = _summarise(instrument, model, x, sample, refine, ways)
     evidence = Evidence(summary, kernels, family)
-    envelopes, amplitudes = evidence.split(evidence.maximise(parameters, iterations=ITERATIONS[1])[0])
+    envelopes, amplitudes = evidence.split(evidence.maximise(test.parameters, iterations=ITERATIONS)[0])
 
     # A drift that was accepted gets ample room, so that no share of it is left for the field to explain.
     drift = np.hypot(3 * amplitudes[0], amplitudes[1])
+    matrix = _safeguarded(evidence, envelopes, drift, coarse, instrument.gain) + np.outer(test.offset, test.offset)
+    modes = ways[:, : len(drift)] * drift
+    if allow_drift and not drift.size:
+        modes = room_for_offset(instrument, model.modulation(x).mean(axis=0))
     return Learned(
         centres,
         np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
-        refine @ _safeguarded(evidence, envelopes, drift, coarse, instrument.gain) @ refine.T,
+        refine @ matrix @ refine.T,
         WHITE_FLOOR**2 * instrument.noise_level**2 * min(summary.mean_noise, 0.1),
-        ways[:, : len(drift)] * drift,
+        modes,
         float(np.linalg.norm(amplitudes)),
         _shows_signal(summary),
         used,
@@ -104,17 +108,15 @@ def _safeguarded(
     common, own = (covariance(evidence.kernels, part) for part in envelopes)
     offset_noise = 1 / max(float(np.linalg.norm(summary.operator.sum(axis=1))), 20 * gain)
     slow = offset_noise**2 * squared_exponential(time_ps, np.ptp(time_ps) / 4)
-    fitted = COMMON_SHARE * common + own
-    missed = MISSED_SHARE * evidence.missed(common + own + slow, fitted, drift)
-    floor = min(float(np.linalg.norm(drift)) / 3, 1.2) if drift.size else SLOW_FLOOR * np.sqrt(summary.mean_noise)
-    return fitted + np.outer(missed, missed) + floor**2 * slow
-
-
-def _ways_to_drift(instrument: Instrument, sample: Shots) -> np.ndarray:
-    """(B, D): the probe's three strongest modes, and 1 % of each channel's throughput."""
-    modes, channel = instrument.readout.modes, instrument.readout.channel
-    leading = np.linalg.svd(modes * sample.weight.mean(axis=0)[:, None], full_matrices=False)[2][:3]
-    return np.hstack([modes @ leading.T, 0.01 * (channel[:, None] == np.unique(channel))])
+    # Envelopes fitted to a handful of shots are doubtful themselves.
+    doubt = min(summary.mean_noise, 1)
+    fitted = (COMMON_SHARE + doubt) * common + own
+    missed = evidence.missed(common + own + slow, fitted, drift)
+    # As far as shots take up the new direction they take up its noise too, and the direction no longer covers that.
+    uptake = 1 - 1 / (1 + MISSED_SHARE**2 * missed.contrast)
+    passed_on = max(uptake**2 - MISSED_SHARE**2 * (1 - uptake), 0) * missed.noise
+    floor = min(float(drift @ drift) / 9, 0.5) if drift.size else SLOW_FLOOR**2 * doubt + 0.3 * doubt**2
+    return fitted + MISSED_SHARE**2 * np.outer(missed.waveform, missed.waveform) + passed_on + floor * slow
 
 
 def _solve(instrument: Instrument, matrix: np.ndarray, drift: np.ndarray, sample: Shots) -> tuple[Model, np.ndarray]:
@@ -151,17 +153,6 @@ def _summarise(
     return Summary(
         seen.T @ operator, seen.T @ drift, data.mean(axis=0), scatter, len(data), instrument.readout.references
     )
-
-
-def _first_fit(evidence: Evidence) -> np.ndarray:
-    """Fit with a drifting probe, and keep the drift only if it is larger than the jitter and the evidence wants it."""
-    size = evidence.envelopes.size
-    parameters, _ = evidence.maximise(np.zeros(size + 2 * evidence.ways), iterations=ITERATIONS[0])
-    if np.hypot(*evidence.split(parameters)[1]).max() < 0.9:
-        return parameters[:size]
-    steady, steady_value = evidence.maximise(parameters[:size], iterations=ITERATIONS[0])
-    drifting, value = evidence.maximise(parameters, iterations=ITERATIONS[0] // 2)
-    return drifting if steady_value - value > DRIFT_EVIDENCE else steady
 
 
 def _shows_signal(summary: Summary) -> bool:

@@ -22,6 +22,8 @@ _SOURCE_KEYS = "shots reference dark wavelength scan delays table delay_line fla
 def load_config(path: Path | str, overrides: Sequence[str] = ()) -> Config:
     """Read and validate a config. Each override is `dotted.key=value`; its paths, too, are relative to the file."""
     path = Path(path).absolute()
+    if not path.exists():
+        raise InputError(f"The config {path} does not exist. Check the path; `thzinv init FILE` writes a config.")
     if read_head(path, 4) == b"\x89HDF":
         raise InputError(f"{path} is a data file, not a config. `thzinv init {path.name}` writes a config for it.")
     raw = parse_yaml(read_text(path, limit_bytes=MAX_CONFIG_BYTES, what="a config"), str(path))

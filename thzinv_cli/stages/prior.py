@@ -44,7 +44,7 @@ def run(workspace: Workspace) -> Summary:
     sample = instrument.readout.observe(records)
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
-    learned = learn(instrument, sample, spectrum.run_band_thz)
+    learned = learn(instrument, sample, spectrum.run_band_thz, allow_drift=settings.allow_drift)
     scale, length = ScalePrior(settings.k_min, settings.k_max), settings.length_ps
     if settings.kind == "learned":
         prior = learned.prior(instrument, scale)
@@ -131,7 +131,7 @@ def _warnings(
             f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} "
             f"for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
         )
-    if learned.drift.size:
+    if learned.drift_size:
         level = np.median(sample.ratio[:, instrument.readout.channel == 0]) - 1
         effect = (
             "The paper's method takes this for field" if config.preset else "Slow parts of the field are less certain"
@@ -139,6 +139,11 @@ def _warnings(
         warnings.append(
             f"The probe seems to have drifted since the references, by {learned.drift_size:.1f} times its jitter "
             f"({level:+.1%} in level). {effect}. Interleave references with the shots."
+        )
+    elif learned.drift.size:
+        warnings.append(
+            "The waveform has a large constant part, which a drift of the probe since the references would mimic. "
+            "If the references were interleaved with the shots, set prior.allow_drift to false for narrower bands."
         )
     if spectrum.shot_band_thz > 0.35 / instrument.step_ps:
         warnings.append(

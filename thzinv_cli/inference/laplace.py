@@ -65,8 +65,13 @@ class SharedLaplace:
         field = response[: model.rank]
         parts = np.array([model.maps[0] @ field, model.maps[1] @ field, model.modes @ response[model.rank :]])
         self.scales = _scales(model.state(typical.x[None]), weight[None]).astype(np.float32)
-        self.first = single((2 * parts * (typical.jacobian @ response)).reshape(-1, response.shape[1]))
-        self.by_prior = np.sum(field**2, axis=0).astype(np.float32)
+        seen = typical.jacobian @ response
+        # One more column for each frequency: the change in the covariance of the real and the imaginary part.
+        (_, real_part, imag_part), (_, real, imag) = (np.split(each, self.splits, axis=-1) for each in (parts, seen))
+        first = np.dstack([2 * parts * seen, real_part * imag + imag_part * real])
+        self.first = single(first.reshape(-1, first.shape[-1]))
+        _, real, imag = np.split(field, self.splits, axis=1)
+        self.by_prior = single(np.hstack([field**2, real * imag]).sum(axis=0))
         checked = np.linspace(0, response.shape[1] - 1, CHECKED_OUTPUTS).astype(int)
         self.pairs = np.triu_indices(3)
         self.second = single(
@@ -83,8 +88,11 @@ class SharedLaplace:
         second = (change[:, self.pairs[0]] * change[:, self.pairs[1]]).reshape(len(change), -1) @ self.second
         usable = (np.abs(relative).max(axis=1) < LARGEST_CORRECTION) & weight.all(axis=1)
         remoteness = np.where(usable, second.max(axis=1) + (shift[:, 0] / self.precision) ** 2, np.inf)
-        time, real, imag = np.split(self.variance * np.exp(-np.clip(relative, -2, 2)), self.splits, axis=1)
-        return Spread(time, real, imag, self.correlation * np.sqrt(real) * np.sqrt(imag)), remoteness
+        relative, mixed = np.split(np.clip(relative, -2, 2), [len(self.variance)], axis=1)
+        time, real, imag = np.split(self.variance * np.exp(-relative), self.splits, axis=1)
+        _, by_real, by_imag = np.split(relative, self.splits, axis=1)
+        correlation = np.clip(self.correlation * (1 + (by_real + by_imag) / 2) - mixed, -1, 1)
+        return Spread(time, real, imag, correlation * np.sqrt(real) * np.sqrt(imag)), remoteness
 
 
 def _scales(state: State, weight: np.ndarray) -> np.ndarray:

@@ -21,15 +21,17 @@ from thzinv_cli.inference.typical import Typical, outliers
 # development seeds of benchmarks/calibration.py.
 COMMON_SHARE, MISSED_SHARE, SLOW_FLOOR, WHITE_FLOOR = 0.75, 0.8, 0.3, 0.3
 ITERATIONS = 100
+# In units of the probe's jitter: a drift common to all shots, and one from shot to shot.
+REAL_DRIFT = np.array([[1.0], [2.5]])
 
 
 @dataclass(frozen=True)
 class Learned:
     """The `envelopes` (K, T) of the bands at `centres_thz`, and the prior `covariance` (T, T) with its safeguards.
 
-    `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) is empty unless the probe may
-    have changed since the references; `drift_size` is by how many times its own jitter, and zero unless it was found
-    to. `used` (S,) marks the shots learned from.
+    `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) are further probe modes.
+    `drift_size` is how far the probe has drifted in units of its jitter, if it has; `large_offset` says that the field
+    has a constant part that may be a drift. `used` (S,) marks the shots learned from.
     """
 
     centres_thz: np.ndarray
@@ -38,6 +40,7 @@ class Learned:
     unseen: float
     drift: np.ndarray
     drift_size: float
+    large_offset: bool
     signal_found: bool
     used: np.ndarray
 
@@ -76,26 +79,30 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float, *, allow_drift
     evidence = Evidence(summary, kernels, family)
     envelopes, amplitudes = evidence.split(evidence.maximise(test.parameters, iterations=ITERATIONS)[0])
 
-    # A drift that was accepted gets ample room, so that no share of it is left for the field to explain.
-    drift = np.hypot(3 * amplitudes[0], amplitudes[1])
-    matrix = _safeguarded(evidence, envelopes, drift, coarse, instrument.gain) + np.outer(test.offset, test.offset)
-    modes = ways[:, : len(drift)] * drift
-    if allow_drift and not drift.size:
-        modes = room_for_offset(instrument, model.modulation(x).mean(axis=0))
+    # Small amplitudes only mend the references' estimate of the jitter. A real drift gets ample room, so that no share
+    # of it is left for the field to explain.
+    drifted = amplitudes > REAL_DRIFT
+    drift, drift_size = (
+        np.hypot(amplitudes[0] * (1 + 2 * drifted[0]), amplitudes[1]),
+        np.linalg.norm(amplitudes[drifted]),
+    )
+    matrix = _safeguarded(evidence, envelopes, drift, float(drift_size), coarse, instrument.gain)
+    room = room_for_offset(instrument, model.modulation(x).mean(axis=0) * (allow_drift and not drift_size))
     return Learned(
         centres,
         np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
-        refine @ matrix @ refine.T,
+        refine @ (matrix + np.outer(test.offset, test.offset)) @ refine.T,
         WHITE_FLOOR**2 * instrument.noise_level**2 * min(summary.mean_noise, 0.1),
-        modes,
-        float(np.linalg.norm(amplitudes)),
+        np.hstack([ways[:, : len(drift)] * drift, room]),
+        float(drift_size),
+        room.size > 0,
         _shows_signal(summary),
         used,
     )
 
 
 def _safeguarded(
-    evidence: Evidence, envelopes: np.ndarray, drift: np.ndarray, time_ps: np.ndarray, gain: float
+    evidence: Evidence, envelopes: np.ndarray, drift: np.ndarray, drift_size: float, time_ps: np.ndarray, gain: float
 ) -> np.ndarray:
     """The fitted covariance, with room for what the best-fitting envelopes wrongly take to be zero.
 
@@ -115,7 +122,7 @@ def _safeguarded(
     # As far as shots take up the new direction they take up its noise too, and the direction no longer covers that.
     uptake = 1 - 1 / (1 + MISSED_SHARE**2 * missed.contrast)
     passed_on = max(uptake**2 - MISSED_SHARE**2 * (1 - uptake), 0) * missed.noise
-    floor = min(float(drift @ drift) / 9, 0.5) if drift.size else SLOW_FLOOR**2 * doubt + 0.3 * doubt**2
+    floor = max(SLOW_FLOOR**2 * doubt + 0.3 * doubt**2, min(drift_size**2, 0.5))
     return fitted + MISSED_SHARE**2 * np.outer(missed.waveform, missed.waveform) + passed_on + floor * slow
 
 

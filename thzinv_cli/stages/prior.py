@@ -140,7 +140,7 @@ def _warnings(
             f"The probe seems to have drifted since the references, by {learned.drift_size:.1f} times its jitter "
             f"({level:+.1%} in level). {effect}. Interleave references with the shots."
         )
-    elif learned.drift.size:
+    elif learned.large_offset:
         warnings.append(
             "The waveform has a large constant part, which a drift of the probe since the references would mimic. "
             "If the references were interleaved with the shots, set prior.allow_drift to false for narrower bands."

@@ -139,10 +139,15 @@ def sampling(config):
 
 def scaling_with_shots(folder, config, costs, shots):
     long_config, long_costs = prepared(folder / "long", 10 * shots)
-    for each, found in ((config, costs), (long_config, long_costs)):
-        found["invert --workers 1"] = process("invert", each, "--workers", 1)
-        found["invert --workers 2"] = process("invert", each, "--workers", 2)
-        found["report"] = process("report", each)
+    for workers in (1, 2):
+        # One noisy second weighs ten times more on the short run, so it is repeated between the long ones.
+        short, long = [], []
+        for _ in range(3):
+            short += [process("invert", config, "--workers", workers) for _ in range(3)]
+            long.append(process("invert", long_config, "--workers", workers))
+        costs[f"invert --workers {workers}"] = np.median(short, axis=0)
+        long_costs[f"invert --workers {workers}"] = np.median(long, axis=0)
+    costs["report"], long_costs["report"] = process("report", config), process("report", long_config)
     rows = [
         [
             f"`{stage}`",
@@ -173,7 +178,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=20_000)
     parser.add_argument("--repeats", type=int, default=7)
-    parser.add_argument("--throughput-only", action="store_true")
+    parser.add_argument("--only", nargs="+", choices=["throughput", "breakdown", "sampling", "shots", "pixels"])
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
     compileall.compile_dir(ROOT / "thzinv_cli", quiet=1)  # As an installation does.
@@ -187,7 +192,7 @@ def main():
             "shots": lambda: scaling_with_shots(folder, config, costs, shots),
             "pixels": lambda: scaling_with_pixels(folder, shots // 2),
         }
-        for section in list(sections)[: 2 if arguments.throughput_only else None]:
+        for section in arguments.only or sections:
             publish("performance.md", section, sections[section](), write=arguments.write)
 
 

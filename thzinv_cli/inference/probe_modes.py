@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct, idct
+from scipy.linalg import svd
 
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import Noise, fit_noise
@@ -57,7 +58,7 @@ def temporal_modes(
     fields, mean = amplitudes @ synthesis.T, synthesis.sum(axis=1)
     weights, shares = [], []
     for ensemble in (np.abs(fields), np.angle(fields / mean) * np.abs(mean)):
-        left, strength, _ = np.linalg.svd(ensemble - ensemble.mean(axis=0), full_matrices=False)
+        left, strength = _principal(ensemble - ensemble.mean(axis=0))
         shares.append(_within_cut(strength[: scores.shape[1]] ** 2, cut))
         weights.append(left[:, : len(shares[-1])])
     # Amplitude and phase come from one spectrum, so their weights overlap; rotating counts each change once.
@@ -108,7 +109,7 @@ def _significant_scores(probes: list[Probe], deviations: list[np.ndarray], noise
             bins = Bins.about(bin_count, probe.lit)
             blocks.append(bins.sum(deviation) / np.sqrt(noise.correlation * bins.sum(noise.variance(probe.counts))))
         white = np.hstack(blocks)
-        left, strength, _ = np.linalg.svd(white - scores @ (scores.T @ white), full_matrices=False)
+        left, strength = _principal(white - scores @ (scores.T @ white))
         edge = np.sqrt(count - 1 - scores.shape[1]) + np.sqrt(white.shape[1])
         found = max(np.sum(strength > 1.03 * edge), 1 - scores.shape[1])
         scores = np.hstack([scores, left[:, : min(found, min(MOST_MODES, count - 2) - scores.shape[1])]])
@@ -149,6 +150,14 @@ def _denoise(modes: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
         gain = np.where(power > 3.5, 1 - 1 / np.maximum(power, 1), 0)
         result[inside] = (fitted + idct(terms * gain, norm="ortho")) / whiten * counts[inside]
     return clean
+
+
+def _principal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Left singular vectors and values. LAPACK's fast routine now and then fails on a rank-deficient matrix."""
+    try:
+        return svd(matrix, full_matrices=False)[:2]
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")[:2]
 
 
 def _caution(count: int) -> float:

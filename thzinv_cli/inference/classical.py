@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct
 
 from thzinv_cli.inference.instrument import Instrument, Shots
-from thzinv_cli.inference.model import Model
+from thzinv_cli.inference.model import Model, probe_whitener
 
 LENGTHS_IN_STEPS = (1, 1.5, 2, 3, 4.5, 7, 10)
 QUADRATIC_PASSES = 4
@@ -50,8 +50,7 @@ def regularise(
     """Choose one inverse for the run from a `sample` of it. `rule` is "gcv", "l-curve" or the parameter itself."""
     weight, modes = sample.weight.mean(axis=0), np.hstack([instrument.readout.modes, drift])
     probe = modes * weight[:, None]
-    left, strength, _ = np.linalg.svd(probe, full_matrices=False)
-    whiten = (np.eye(len(weight)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T) * weight
+    whiten = probe_whitener(probe) * weight
     cosines = dct(np.eye(len(instrument.time_ps)), norm="ortho", axis=0).T
     omega = np.pi * np.arange(len(cosines)) / (len(cosines) * instrument.step_ps)
     data, operator = (sample.ratio - 1) @ whiten.T, whiten @ (2 * instrument.maps[0]) @ cosines

@@ -13,7 +13,7 @@ from thzinv_cli.inference.envelopes import Envelopes, band_centres, band_kernels
 from thzinv_cli.inference.evidence import Evidence, Summary
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.map_solvers import solve_block, solve_one
-from thzinv_cli.inference.model import Model, field_jacobian
+from thzinv_cli.inference.model import Model, field_jacobian, probe_whitener
 from thzinv_cli.inference.priors import FieldPrior, ScalePrior, squared_exponential, truncated_basis
 from thzinv_cli.inference.typical import Typical, outliers
 
@@ -87,7 +87,9 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float, *, allow_drift
         np.linalg.norm(amplitudes[drifted]),
     )
     matrix = _safeguarded(evidence, envelopes, drift, float(drift_size), coarse, instrument.gain)
-    room = room_for_offset(instrument, model.modulation(x).mean(axis=0) * (allow_drift and not drift_size))
+    room = ways[:, :0]
+    if allow_drift and not drift_size:
+        room = room_for_offset(instrument, model.modulation(x).mean(axis=0))
     return Learned(
         centres,
         np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
@@ -147,8 +149,7 @@ def _summarise(
     by_probe = state.power.T * weight[:, None]
     data = (sample.ratio - model.state(x).ratio) * (sample.weight > 0) * weight
     data += model.modulation(x) @ by_field.T + x[:, model.rank :] @ (by_probe * model.modes).T
-    left, strength, _ = np.linalg.svd(by_probe * instrument.readout.modes, full_matrices=False)
-    whiten = np.eye(len(weight)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T
+    whiten = probe_whitener(by_probe * instrument.readout.modes)
 
     operator, drift = whiten @ by_field @ refine, whiten @ (by_probe * ways)
     reach = np.hstack([operator / np.linalg.norm(operator, 2), drift / np.linalg.norm(drift, axis=0)])

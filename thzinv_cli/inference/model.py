@@ -91,6 +91,12 @@ def field_jacobian(state: State, maps: np.ndarray) -> np.ndarray:
     return np.einsum("cb,cbk->bk", 2 * state.fields[0] * state.probe[0], maps)
 
 
+def probe_whitener(modes: np.ndarray) -> np.ndarray:
+    """(I + VVᵀ)^(−1/2), (B, B), for noise-weighted `modes` V (B, M): it integrates the probe out of the noise."""
+    left, strength, _ = np.linalg.svd(modes, full_matrices=False)
+    return np.eye(len(modes)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T
+
+
 def single(matrix: np.ndarray) -> np.ndarray:
     """Single precision, without the tiny numbers whose subnormal products slow BLAS down."""
     return np.where(np.abs(matrix) < 1e-15, 0, matrix).astype(np.float32)

@@ -18,7 +18,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 test-slurm: $(READY)
-	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/test_slurm.py
+	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/batch/test_slurm.py
 
 accuracy calibration: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py $(PUBLISH)

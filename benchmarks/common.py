@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from thzinv_cli.batch.planning import plan_of
 from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.optics.fourier import angular_frequency
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages import pipeline
 from thzinv_cli.stages.invert import make_job
 from thzinv_cli.stages.options import Options
-from thzinv_cli.stages.planning import plan_of
-from thzinv_cli.stages.workspace import Workspace
 
 ROOT = Path(__file__).resolve().parent.parent
 BENCH = ROOT.parent / "shared" / "bench"

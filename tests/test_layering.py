@@ -2,14 +2,37 @@ import ast
 
 from support import ROOT
 
-LEVELS = [{"errors", "__version__"}, {"optics"}, {"inference"}, {"io", "config"}, {"report", "batch", "simulate"}]
-LEVELS += [{"stages"}, {"cli"}, {"__main__", "__init__"}]
-LEVEL = {room: level for level, rooms in enumerate(LEVELS) for room in rooms}
+PACKAGE = ROOT / "thzinv_cli"
+# From the bottom up. A room may import those below it; rooms that share a line may not import each other.
+LEVELS = [
+    "errors __version__",
+    "decoding",
+    "optics",
+    "inference",
+    "inference.probe",
+    "inference.bands",
+    "inference.priors",
+    "inference.calibration inference.solvers",
+    "config",
+    "formats",
+    "sources",
+    "sources.guess",
+    "results",
+    "report batch simulate",
+    "stages",
+    "cli",
+    "__main__ __init__",
+]
+LEVEL = {room: level for level, rooms in enumerate(LEVELS) for room in rooms.split()}
+
+
+def room_of(parts):
+    return ".".join(parts[:2]) if ".".join(parts[:2]) in LEVEL else parts[0]
 
 
 def imports():
-    for path in (ROOT / "thzinv_cli").rglob("*.py"):
-        room = path.relative_to(ROOT / "thzinv_cli").parts[0].removesuffix(".py")
+    for path in PACKAGE.rglob("*.py"):
+        room = room_of(path.relative_to(PACKAGE).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -17,12 +40,19 @@ def imports():
 
 
 def test_imports_point_down():
-    internal = [(path, room, name[1]) for path, room, name in imports() if name[0] == "thzinv_cli"]
+    internal = [(path, room, room_of(name[1:])) for path, room, name in imports() if name[0] == "thzinv_cli"]
     assert len(internal) > 100
-    assert [each for each in internal if LEVEL[each[2]] > LEVEL[each[1]]] == []
-    assert [each for each in internal if each[1] == "simulate" and each[2] in ("optics", "inference")] == []
+    assert [(path, used) for path, room, used in internal if used != room and LEVEL[used] >= LEVEL[room]] == []
+    numerics = ("optics", "inference")
+    assert [path for path, room, used in internal if room == "simulate" and used.startswith(numerics)] == []
+
+
+def test_every_folder_is_a_room_that_states_its_job_in_one_line():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")} - {PACKAGE}:
+        assert ".".join(folder.relative_to(PACKAGE).parts) in LEVEL
+        assert len(ast.get_docstring(ast.parse((folder / "__init__.py").read_text())).splitlines()) == 1
 
 
 def test_numerics_touch_no_files_and_the_command_line_no_numerics():
     banned = {"optics": {"h5py", "pathlib"}, "inference": {"h5py", "pathlib"}, "cli": {"numpy", "scipy"}}
-    assert [(path, name) for path, room, name in imports() if name[0] in banned.get(room, ())] == []
+    assert [(path, name) for path, room, name in imports() if name[0] in banned.get(room.split(".")[0], ())] == []

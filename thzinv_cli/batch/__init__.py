@@ -1,1 +1,1 @@
-"""Workers, blocks, shards and SLURM."""
+"""Dividing an inversion into blocks that can run anywhere."""

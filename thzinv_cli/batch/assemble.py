@@ -11,11 +11,11 @@ from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.totals import Totals
 from thzinv_cli.errors import InputError
-from thzinv_cli.inference.sampling import MIXED_ESS, MIXED_RHAT
-from thzinv_cli.io import store
-from thzinv_cli.io.result_reader import per_shot_paths
-from thzinv_cli.io.result_writer import RowWriter, units_of
-from thzinv_cli.io.store import Summary, plain, put
+from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
+from thzinv_cli.results import output_file
+from thzinv_cli.results.output_file import Summary, plain, put
+from thzinv_cli.results.result_reader import per_shot_paths
+from thzinv_cli.results.result_writer import RowWriter, units_of
 
 MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
 
@@ -25,7 +25,7 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
     rows = job.plan.rows_of(job.plan.blocks(shard))
     # A shard also keeps what the run's mean is made of.
     stored = settings.store if shard is None else (*settings.store, "modulation", "raw")
-    with store.create(target, job.provenance) as file:
+    with output_file.create(target, job.provenance) as file:
         writer = RowWriter(file, len(rows), stored)
         for columns in blocks:
             if shard is None:
@@ -42,12 +42,12 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
             _describe_method(job, file, summary)
         else:
             file.attrs["shard"] = [shard.index, shard.count]
-        return store.put_summary(file, summary)
+        return output_file.put_summary(file, summary)
 
 
 def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
     """A shard's rows, in the blocks in which they were made."""
-    with store.open_output(path) as file:
+    with output_file.open_output(path) as file:
         datasets = {name: file[name] for name in per_shot_paths(file)}
         for start in range(0, len(datasets.get("shot", ())), job.plan.size):
             try:
@@ -66,8 +66,8 @@ def _put_mean(file: h5py.File, mean: Columns) -> None:
     for name, values in mean.items():
         put(file, f"mean/{name}", values, units_of(name))
     file["mean/time"], file["mean/spectrum/frequency"] = file["time"], file["spectrum/frequency"]
-    store.plot_hint(file["mean"], "field", "time")
-    store.plot_hint(file["mean/spectrum"], "amplitude", "frequency")
+    output_file.plot_hint(file["mean"], "field", "time")
+    output_file.plot_hint(file["mean/spectrum"], "amplitude", "frequency")
     file.attrs["default"] = "mean"
 
 

@@ -10,20 +10,20 @@ import numpy as np
 from thzinv_cli.batch.columns import bandless_columns, gaussian_columns, peak_columns, sampled_columns
 from thzinv_cli.batch.parts import Columns, Parts
 from thzinv_cli.batch.plan import Plan
-from thzinv_cli.config import Config
-from thzinv_cli.inference.bands import Spread, scale_summary
+from thzinv_cli.config.settings import Config
+from thzinv_cli.inference.bands.spread import Spread, scale_summary
 from thzinv_cli.inference.instrument import Shots, build_instrument
-from thzinv_cli.inference.mala import Schedule
-from thzinv_cli.inference.problem import Estimate, Problem, reduced_chi2
-from thzinv_cli.inference.sampling import Draws, sample_shot
-from thzinv_cli.io.draws import write_draws
-from thzinv_cli.io.experiment import Experiment, open_experiment
-from thzinv_cli.io.stage_files import StoredPrior, read_dispersion, read_fluctuations, read_prior
-from thzinv_cli.io.store import Provenance
+from thzinv_cli.inference.solvers.mala import Schedule
+from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
+from thzinv_cli.inference.solvers.sampling import Draws, sample_shot
 from thzinv_cli.optics.detector import Status
+from thzinv_cli.results.draws import write_draws
+from thzinv_cli.results.output_file import Provenance
+from thzinv_cli.results.stage_files import StoredPrior, read_dispersion, read_fluctuations, read_prior
+from thzinv_cli.sources.experiment import Experiment, open_experiment
 
 if TYPE_CHECKING:
-    from thzinv_cli.inference.classical import Regularised
+    from thzinv_cli.inference.solvers.classical import Regularised
 
 REGULARISATION_SHOTS = 64
 
@@ -75,7 +75,7 @@ class Job:
 
     @cached_property
     def regularised(self) -> "Regularised":
-        from thzinv_cli.inference.classical import regularise
+        from thzinv_cli.inference.solvers.classical import regularise
 
         total, settings = self.plan.total, self.config.inversion
         rows = np.random.default_rng(self.config.seed).choice(total, min(total, REGULARISATION_SHOTS), replace=False)
@@ -146,7 +146,7 @@ class Job:
     def _map(self, shots: Shots) -> Estimate:
         solver = self.config.inversion.solver
         if solver == "joint-bfgs":
-            from thzinv_cli.inference.joint import joint_bfgs
+            from thzinv_cli.inference.solvers.joint import joint_bfgs
 
             return joint_bfgs(self.problem, shots)
         return self.problem.batched(shots) if solver == "batched" else self.problem.exact(shots)

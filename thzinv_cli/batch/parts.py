@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.atomic import atomic_path
+from thzinv_cli.results.atomic import atomic_path
 
 Columns = dict[str, np.ndarray]
 """Datasets of reconstruction.h5 by name, each with one row per shot."""

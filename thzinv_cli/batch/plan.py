@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzinv_cli.config import Inversion
+from thzinv_cli.config.settings import Inversion
 from thzinv_cli.errors import InputError
 
 ALL = "all"

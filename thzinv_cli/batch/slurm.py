@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from thzinv_cli.config import Slurm
+from thzinv_cli.config.settings import Slurm
 from thzinv_cli.errors import InputError, RunError
 
 TIMEOUT_S = 120

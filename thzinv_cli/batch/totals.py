@@ -6,10 +6,10 @@ import numpy as np
 
 from thzinv_cli.batch.columns import bandless_columns, gaussian_columns
 from thzinv_cli.batch.parts import Columns
-from thzinv_cli.inference.bands import Spread
-from thzinv_cli.inference.problem import Problem
-from thzinv_cli.io.store import Summary, plain
+from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.optics.detector import Status
+from thzinv_cli.results.output_file import Summary, plain
 
 SUMMED = ("modulation", "modulation_std", "raw", "k", "k_std", "k_lower", "k_upper", "chi2")
 LISTED_SHOTS = 200

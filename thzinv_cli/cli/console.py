@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import typer
 
 from thzinv_cli.errors import RunError, ThzinvError
-from thzinv_cli.io.atomic import abandon_all
+from thzinv_cli.results.atomic import abandon_all
 
 TOO_MANY_FLAGGED = 3
 STOPPED = "Stopped. Finished work is kept, and the same command carries on from there."

@@ -14,8 +14,8 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.stages.options import Options
 
 if TYPE_CHECKING:
+    from thzinv_cli.results.workspace import Workspace
     from thzinv_cli.stages.pipeline import Outcome
-    from thzinv_cli.stages.workspace import Workspace
 
 PANEL = "Analysis"
 
@@ -30,7 +30,7 @@ Format = Annotated[FigureFormat, typer.Option(help="The format for --figures.")]
 
 
 def open_workspace(config: Path, output: Path | None, overrides: list[str] | None) -> "Workspace":
-    from thzinv_cli.stages.workspace import Workspace
+    from thzinv_cli.results.workspace import Workspace
 
     return Workspace(config, output=output, overrides=overrides or ())
 

@@ -1,1 +1,1 @@
-"""Priors, posteriors and solvers. Arrays only."""
+"""From binned records to beliefs about the field. Arrays only."""

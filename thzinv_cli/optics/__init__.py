@@ -1,1 +1,1 @@
-"""The probe, its encoding of the field, and the detector. Arrays only."""
+"""The physics of the measurement. Arrays only."""

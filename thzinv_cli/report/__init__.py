@@ -1,1 +1,1 @@
-"""Figures and the report page."""
+"""The report page."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzinv_cli.inference.bands import normal_quantile
-from thzinv_cli.inference.validation import Alignment, align
-from thzinv_cli.io.store import Summary, plain
+from thzinv_cli.inference.bands.spread import normal_quantile
 from thzinv_cli.optics.fourier import taper, transform_matrix
+from thzinv_cli.report.alignment import Alignment, align
 from thzinv_cli.report.data import RunData
+from thzinv_cli.results.output_file import Summary, plain
 
 
 @dataclass(frozen=True)

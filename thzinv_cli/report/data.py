@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from thzinv_cli.io.result_reader import AXES, dataset_paths, per_shot_paths, read_rows
-from thzinv_cli.io.store import Summary, get_summary, open_output
+from thzinv_cli.results.output_file import Summary, get_summary, open_output
+from thzinv_cli.results.result_reader import AXES, dataset_paths, per_shot_paths, read_rows
 
 IMAGE_ROWS, TREND_POINTS, UNUSUAL_EXAMPLES, READ_ROWS = 300, 1000, 4, 4096
 Arrays = dict[str, np.ndarray]

@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from thzinv_cli.io.store import Summary
 from thzinv_cli.report import result_figures, setup_figures
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import RunData
+from thzinv_cli.results.output_file import Summary
 
 
 def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from thzinv_cli.inference.bands import normal_quantile
+from thzinv_cli.inference.bands.spread import normal_quantile
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import Arrays, RunData
 from thzinv_cli.report.style import FAINT, FOUND, FREQUENCY, RAW, REFERENCE, SAMPLED, TIME, band, finish, panels

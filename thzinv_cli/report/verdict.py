@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from thzinv_cli.io.store import Summary, plain
 from thzinv_cli.report.data import RunData
+from thzinv_cli.results.output_file import Summary, plain
 
 KNOWN_PHASE_RAD = 0.5
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import yaml
 
-from thzinv_cli.io.atomic import atomic_path, write_text
+from thzinv_cli.results.atomic import atomic_path, write_text
 from thzinv_cli.simulate.bench import Arm, Bench, Setup
 from thzinv_cli.simulate.waveforms import Waveform, ringing
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from thzinv_cli.batch.plan import select_shots
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.result_reader import Result, read_result
-from thzinv_cli.io.store import Summary, open_output
+from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.result_reader import Result, read_result
+from thzinv_cli.results.workspace import STAGES, Workspace
 from thzinv_cli.stages import pipeline
 from thzinv_cli.stages.options import Options
-from thzinv_cli.stages.workspace import STAGES, Workspace
 
 __all__ = ["Result", "load_result", "run"]
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.dependencies import input_files
-from thzinv_cli.io.experiment import Experiment, open_experiment
-from thzinv_cli.io.store import Summary
-from thzinv_cli.io.waveform import read_waveform
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.references import References
-from thzinv_cli.stages.calibrate import FEWEST_DELAYS, MOST_DELAYS, without_scan
-from thzinv_cli.stages.pca import reference_warnings
-from thzinv_cli.stages.records import count_faults, list_faults, mean_probe, read_references, spread_rows
-from thzinv_cli.stages.workspace import Workspace
+from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.workspace import Workspace
+from thzinv_cli.sources.delay_line import read_waveform
+from thzinv_cli.sources.dependencies import input_files
+from thzinv_cli.sources.experiment import Experiment, open_experiment
+from thzinv_cli.sources.sampled_records import count_faults, list_faults, mean_probe, read_references, spread_rows
+from thzinv_cli.stages.build_pca import reference_warnings
+from thzinv_cli.stages.calibrate_probe import FEWEST_DELAYS, MOST_DELAYS, without_scan
 
 SAMPLED = 200
 

@@ -9,10 +9,10 @@ import numpy as np
 from thzinv_cli import __version__
 from thzinv_cli.batch.plan import select_shots
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.export import Measurement, write_csv, write_dotthz
-from thzinv_cli.io.result_reader import Result, read_result
-from thzinv_cli.io.store import Summary, open_output
 from thzinv_cli.optics.detector import Status
+from thzinv_cli.results.export import Measurement, write_csv, write_dotthz
+from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.result_reader import Result, read_result
 
 MOST_SHOTS = 5000
 WAVEFORMS = ("field", "field_lower", "field_upper", "modulation", "modulation_std", "raw")

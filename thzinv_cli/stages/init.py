@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from thzinv_cli.config.reader import load_config
+from thzinv_cli.decoding import decode, read_head
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.atomic import write_text
-from thzinv_cli.io.config_draft import Draft
-from thzinv_cli.io.config_file import load_config
-from thzinv_cli.io.experiment import open_experiment
-from thzinv_cli.io.files import expand_files
-from thzinv_cli.io.roles import guess_roles
-from thzinv_cli.io.survey import survey_files
-from thzinv_cli.io.text import decode, read_head
-from thzinv_cli.io.waveform import read_waveform
+from thzinv_cli.results.atomic import write_text
+from thzinv_cli.sources.delay_line import read_waveform
+from thzinv_cli.sources.experiment import open_experiment
+from thzinv_cli.sources.guess.config_draft import Draft
+from thzinv_cli.sources.guess.meanings import guess_roles
+from thzinv_cli.sources.guess.survey import survey_files
+from thzinv_cli.sources.open_files import expand_files
 
 
 def init_config(paths: Sequence[Path], target: Path, *, force: bool = False) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from thzinv_cli.io.roles import Guess, guess_roles
-from thzinv_cli.io.survey import Survey, survey_files
+from thzinv_cli.sources.guess.meanings import Guess, guess_roles
+from thzinv_cli.sources.guess.survey import Survey, survey_files
 
 
 def inspect_files(paths: Sequence[Path]) -> dict[str, Any]:

@@ -8,12 +8,12 @@ from thzinv_cli.batch.assemble import assemble
 from thzinv_cli.batch.job import Job
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
+from thzinv_cli.batch.planning import parts_of
 from thzinv_cli.batch.resources import default_workers, keep_freed_memory
 from thzinv_cli.batch.workers import in_workers
-from thzinv_cli.io.store import Summary
+from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.options import Options, progress_bar
-from thzinv_cli.stages.planning import parts_of
-from thzinv_cli.stages.workspace import Workspace
 
 log = logging.getLogger("thzinv")
 

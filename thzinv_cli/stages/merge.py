@@ -5,11 +5,11 @@ from contextlib import closing
 
 from thzinv_cli.batch.assemble import assemble, shard_blocks
 from thzinv_cli.batch.plan import Plan, Shard
+from thzinv_cli.batch.planning import result_state
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.store import Summary, open_output
+from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.invert import make_job
-from thzinv_cli.stages.planning import result_state
-from thzinv_cli.stages.workspace import Workspace
 
 NAMED = 12
 

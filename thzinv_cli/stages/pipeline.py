@@ -13,14 +13,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from thzinv_cli.batch.plan import Shard
-from thzinv_cli.io.lock import lock_folder
-from thzinv_cli.io.store import Summary, get_summary, open_output
+from thzinv_cli.batch.planning import plan_of, result_state
+from thzinv_cli.results.lock import lock_folder
+from thzinv_cli.results.output_file import Summary, get_summary, open_output
+from thzinv_cli.results.workspace import STAGES, State, Workspace
 from thzinv_cli.stages.options import Options
-from thzinv_cli.stages.planning import plan_of, result_state
-from thzinv_cli.stages.workspace import STAGES, State, Workspace
 
 log = logging.getLogger("thzinv")
-PREPARATIONS = {"calibrate-probe": "calibrate", "build-pca": "pca", "select-prior": "prior"}
+PREPARATIONS = ("calibrate-probe", "build-pca", "select-prior")
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,7 @@ def perform(workspace: Workspace, command: str, options: Options) -> Outcome:
 
 def prepare(workspace: Workspace, stage: str, options: Options) -> Outcome:
     """One of `PREPARATIONS`."""
-    step = _Step(
-        stage, PREPARATIONS[stage], STAGES[stage].before, workspace.path(stage), lambda: workspace.state(stage)
-    )
+    step = _Step(stage, STAGES[stage].before, workspace.path(stage), lambda: workspace.state(stage))
     return step.perform(workspace, options.force, workspace)
 
 
@@ -51,14 +49,14 @@ def invert(workspace: Workspace, options: Options) -> Outcome:
     shard = None if options.shard is None else Shard.parse(options.shard)
     plan = plan_of(workspace, options.shots)
     path = workspace.folder / shard.file if shard else workspace.path("invert")
-    step = _Step("invert", "invert", "select-prior", path, lambda: result_state(workspace, plan, shard), shard)
+    step = _Step("invert", "select-prior", path, lambda: result_state(workspace, plan, shard), shard)
     outcome = step.perform(workspace, options.force, workspace, plan, options, shard)
     return outcome if shard else _judged(workspace, outcome)
 
 
 def merge(workspace: Workspace, options: Options, shards: int | None = None) -> Outcome:
     plan = plan_of(workspace, options.shots)
-    step = _Step("merge", "merge", "select-prior", workspace.path("invert"), lambda: result_state(workspace, plan))
+    step = _Step("merge", "select-prior", workspace.path("invert"), lambda: result_state(workspace, plan))
     return _judged(workspace, step.perform(workspace, options.force, workspace, plan, shards))
 
 
@@ -68,7 +66,7 @@ def report(workspace: Workspace, options: Options) -> Outcome:
     def state() -> State:
         return "current" if report_is_current(workspace) and not options.figures else "missing"
 
-    step = _Step("report", "report", "invert", workspace.path("report"), state)
+    step = _Step("report", "invert", workspace.path("report"), state)
     return step.perform(workspace, options.force, workspace, options)
 
 
@@ -106,10 +104,9 @@ def _judged(workspace: Workspace, outcome: Outcome) -> Outcome:
 
 @dataclass(frozen=True)
 class _Step:
-    """`module` in this package has a `run` that writes `path`, once the stage `needs` is current."""
+    """The module of the command `name` has a `run` that writes `path`, once the stage `needs` is current."""
 
     name: str
-    module: str
     needs: str | None
     path: Path
     state: Callable[[], State]
@@ -123,7 +120,7 @@ class _Step:
             if not self._is_due(workspace, force):
                 return self._skip(workspace)
             workspace.remember_inputs()
-            started, module = time.perf_counter(), import_module(f"thzinv_cli.stages.{self.module}")
+            started, module = time.perf_counter(), import_module(f"thzinv_cli.stages.{self.name.replace('-', '_')}")
             # One BLAS thread: these matrices are small, and rounding must not depend on the number of cores.
             with threadpool_limits(1):
                 summary = module.run(*arguments)

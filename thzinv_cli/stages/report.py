@@ -7,15 +7,15 @@ import yaml
 
 from thzinv_cli import __version__
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.atomic import atomic_path, write_text
-from thzinv_cli.io.store import FORMAT_VERSION, Summary
-from thzinv_cli.io.waveform import read_waveform
 from thzinv_cli.report import page
 from thzinv_cli.report.comparison import Comparison, compare
 from thzinv_cli.report.data import RunData, read_run
 from thzinv_cli.report.verdict import verdict
+from thzinv_cli.results.atomic import atomic_path, write_text
+from thzinv_cli.results.output_file import FORMAT_VERSION, Summary
+from thzinv_cli.results.workspace import Workspace
+from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.stages.options import Options
-from thzinv_cli.stages.workspace import Workspace
 
 LONGEST_CONFIG_TEXT = 200_000
 

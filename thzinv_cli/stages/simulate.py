@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.io.store import Summary
-from thzinv_cli.io.waveform import read_waveform
+from thzinv_cli.results.output_file import Summary
 from thzinv_cli.simulate.experiment import FILES, PRESETS, Experiment, write_experiment
 from thzinv_cli.simulate.waveforms import from_samples
+from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.stages.options import Options, progress_bar
 
 

@@ -4,14 +4,14 @@ from contextlib import suppress
 
 from thzinv_cli.batch import slurm
 from thzinv_cli.batch.plan import Shard
+from thzinv_cli.batch.planning import parts_of, plan_of, result_state
 from thzinv_cli.batch.slurm import BatchJob
 from thzinv_cli.errors import RunError
-from thzinv_cli.io.atomic import write_text
-from thzinv_cli.io.lock import lock_folder
-from thzinv_cli.io.store import Summary
+from thzinv_cli.results.atomic import write_text
+from thzinv_cli.results.lock import lock_folder
+from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.pipeline import PREPARATIONS, report_is_current
-from thzinv_cli.stages.planning import parts_of, plan_of, result_state
-from thzinv_cli.stages.workspace import Workspace
 
 # Far from any shard's place in the folder's lock.
 SUBMITTING = 1_000_000

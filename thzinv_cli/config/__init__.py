@@ -1,0 +1,1 @@
+"""The config: from YAML text to validated settings."""

@@ -1,0 +1,107 @@
+"""The validated config. `sources.py` describes where data are; `reader.py` reads the YAML."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from thzinv_cli.config.sources import Calibration, Channels, Section, Validation
+
+Positive = Annotated[float, Field(gt=0)]
+Stored = Literal["modulation", "field", "raw", "spectrum"]
+OneLine = Annotated[str, Field(pattern=r"^[^\s\"']+$")]
+
+PAPER_PRESET: dict[str, dict[str, Any]] = {
+    "probe": {"representation": "temporal"},
+    "prior": {"kind": "null-rule"},
+    "inversion": {"solver": "joint-bfgs"},
+}
+
+
+class Spectrometer(Section):
+    resolution_nm: float = Field(default=0.0, ge=0, le=10)
+    saturation: Positive | None = None
+
+
+class Probe(Section):
+    representation: Literal["spectral", "temporal"] = "spectral"
+    explained_variance: float = Field(default=0.9, gt=0, le=1)
+    max_references: int = Field(default=1000, ge=8, le=20_000)
+
+
+class Prior(Section):
+    kind: Literal["learned", "null-rule"] = "learned"
+    length_ps: float | None = Field(default=None, ge=0.005, le=20)
+    k_min: Positive = 0.1
+    k_max: Positive = 0.2
+    sample_shots: int = Field(default=256, ge=1, le=2000)
+    allow_drift: bool = True
+    time_step_ps: float | None = Field(default=None, ge=0.002, le=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.k_min >= self.k_max:
+            raise ValueError("k_min must be smaller than k_max")
+        if self.length_ps is not None and self.kind != "null-rule":
+            raise ValueError("length_ps belongs to the null-rule prior; also set prior.kind to null-rule")
+        return self
+
+
+class Mala(Section):
+    chains: int = Field(default=16, ge=2, le=256)
+    warmup: int = Field(default=600, ge=20, le=1_000_000)
+    draws: int = Field(default=500, ge=10, le=20_000)
+    thin: int = Field(default=10, ge=1, le=1000)
+    keep_draws: bool = False
+
+
+class Inversion(Section):
+    method: Literal["map", "mala", "tikhonov", "tsvd"] = "map"
+    solver: Literal["batched", "exact", "joint-bfgs"] = "batched"
+    credible_level: float = Field(default=0.95, ge=0.1, le=0.9999)
+    regularization: Literal["gcv", "l-curve"] | Positive = "gcv"
+    check_with_mala: int = Field(default=0, ge=0, le=1000)
+    mala: Mala = Mala()
+    store: tuple[Stored, ...] = ("modulation", "field", "raw", "spectrum")
+    block_shots: int | None = Field(default=None, ge=1, le=4096)
+    max_flagged_fraction: float = Field(default=0.1, ge=0, le=1)
+
+
+class Slurm(Section):
+    partition: OneLine | None = None
+    account: OneLine | None = None
+    time: str = Field(default="01:00:00", pattern=r"^(\d+-)?\d+(:\d\d){0,2}$")
+    cpus: int = Field(default=2, ge=1, le=4096)
+    memory: str | None = Field(default=None, pattern=r"^\d+[KMGT]?B?$")
+    shards: int = Field(default=4, ge=1, le=10_000)
+
+
+class Config(Section):
+    """One experiment and how to analyse it. Paths in it are absolute once loaded."""
+
+    data: Channels
+    calibration: Calibration
+    spectrometer: Spectrometer = Spectrometer()
+    probe: Probe = Probe()
+    prior: Prior = Prior()
+    inversion: Inversion = Inversion()
+    validation: Validation = Validation()
+    slurm: Slurm = Slurm()
+    preset: Literal["paper"] | None = None
+    output: Path | None = None
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    _path: Path = PrivateAttr(Path("experiment.yaml"))
+
+    @property
+    def path(self) -> Path:
+        """The file this config was read from."""
+        return self._path
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, raw: Any) -> Any:
+        """A preset only supplies defaults: a key that the user wrote wins."""
+        if not isinstance(raw, dict) or raw.get("preset") != "paper":
+            return raw
+        sections = {name: raw.get(name) or {} for name in PAPER_PRESET}
+        return raw | {name: PAPER_PRESET[name] | given for name, given in sections.items() if isinstance(given, dict)}

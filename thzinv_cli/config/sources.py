@@ -1,0 +1,289 @@
+"""The part of the config that says where the data are and how they are laid out. No file is opened here."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from thzinv_cli.config.units import DELAY_UNITS, SPECTRAL_UNITS, canonical_unit
+
+MAX_PIXELS = 16_384
+MIN_PIXELS = 16
+MAX_CHANNELS = 16
+
+Axis = Literal["shot", "delay", "row", "pixel"]
+
+
+class Section(BaseModel):
+    """A block of the config: immutable, with no unknown keys and only finite numbers. An empty one means defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_defaults(cls, raw: Any) -> Any:
+        return {} if raw is None else raw
+
+
+def absolute_path(text: str, base: Path) -> Path:
+    """A path as typed on any system, made absolute against the folder `base`."""
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"the path {text!r} holds a control character or a line break; retype it on one line")
+    if os.name != "nt":
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+            raise ValueError(
+                f"{text} is a Windows drive or share, which this system cannot reach; "
+                "give the path where it is mounted here, or one relative to the config file"
+            )
+        text = text.replace("\\", "/")
+    path = base / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises on names such as ~run.h5)
+    # A lexical `..` would be wrong behind a symbolic link, so let the file system resolve those.
+    return Path(os.path.realpath(path.parent)) / path.name if ".." in path.parts else path
+
+
+def split_location(location: str) -> tuple[Path, str | None]:
+    """Split `file::/path` into the file and the path inside it, if there is one."""
+    file, _, inner = location.partition("::")
+    return Path(file), inner or None
+
+
+def _absolute_location(text: str, info: ValidationInfo) -> str:
+    file, _, inner = (part.strip() for part in text.partition("::"))
+    if not file:
+        raise ValueError("names no file; write it as file.h5::/path")
+    path = absolute_path(file, (info.context or {}).get("base") or Path.cwd())
+    return f"{path}::/{inner.lstrip('/')}" if inner else str(path)
+
+
+def _ordered(span: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= span[0] <= span[1]:
+        raise ValueError("must be [first, last], counted from 0, with first no larger than last")
+    return span
+
+
+def _unit_among(known: tuple[str, ...]) -> AfterValidator:
+    def check(text: str) -> str:
+        unit = canonical_unit(text)
+        if unit is None or unit not in known:
+            raise ValueError(f"must be one of {', '.join(known)}, not {text!r}")
+        return unit
+
+    return AfterValidator(check)
+
+
+Location = Annotated[
+    str, BeforeValidator(lambda raw: str(raw) if isinstance(raw, Path) else raw), AfterValidator(_absolute_location)
+]
+Span = Annotated[tuple[int, int], AfterValidator(_ordered)]
+SpectralUnit = Annotated[str, _unit_among(SPECTRAL_UNITS)]
+DelayUnit = Annotated[str, _unit_among(DELAY_UNITS)]
+
+
+class Source(Section):
+    """Something in a file. The bare string `file.h5::/path` is short for `{path: file.h5::/path}`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, raw: Any) -> Any:
+        return {"path": raw} if isinstance(raw, str | Path) else raw
+
+
+class Values(Source):
+    """One value per frame: a dataset, an attribute, or a column of a text file."""
+
+    path: Location
+    attribute: str | None = None
+    column: str | None = None
+
+
+class Spectra(Source):
+    """A stack of spectra or camera frames, and which of its frames to take."""
+
+    path: Location
+    axes: tuple[Axis, ...] | None = None
+    frames: Span | None = None
+    pattern: tuple[bool, ...] | None = None
+    flag: Values | None = None
+    equals: str | None = None
+
+    @field_validator("equals", mode="before")
+    @classmethod
+    def _truth_as_text(cls, raw: Any) -> Any:
+        return str(raw).lower() if isinstance(raw, bool) else raw
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        axes = self.axes
+        if axes is not None and (axes.count("pixel") != 1 or axes.count("row") > 1 or axes.count("delay") > 1):
+            raise ValueError("axes must name pixel once, and row and delay at most once; only shot may repeat")
+        if self.pattern is not None and not any(self.pattern):
+            raise ValueError("pattern takes no frame; write 1 for each frame to take, as in [1, 0]")
+        if (self.flag is None) != (self.equals is None):
+            raise ValueError("flag and equals go together: the frames whose flag equals that value are taken")
+        return self
+
+    @property
+    def is_selection(self) -> bool:
+        """Whether only some of the stored frames are taken."""
+        return self.frames is not None or self.pattern is not None or self.flag is not None
+
+
+class Shots(Spectra):
+    """The THz-on spectra, with the user's own labels for them."""
+
+    ids: Values | None = None
+    timestamps: Values | None = None
+
+
+class Wavelength(Source):
+    """The spectral axis: stored values, a camera file's calibration, or a polynomial in the pixel number."""
+
+    path: Location | None = None
+    attribute: str | None = None
+    column: str | None = None
+    polynomial: Annotated[tuple[float, ...], Field(min_length=2, max_length=10)] | None = None
+    first_pixel: int = 0
+    units: SpectralUnit | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.path is None) == (self.polynomial is None):
+            raise ValueError("give either path or polynomial")
+        if self.path is None and (self.attribute or self.column):
+            raise ValueError("attribute and column go with path, not with polynomial")
+        if self.path is not None and self.first_pixel:
+            raise ValueError("first_pixel goes with polynomial, not with path")
+        return self
+
+
+class Timed(Source):
+    """How stored numbers become picoseconds. A stage position also needs `passes` and `direction`."""
+
+    units: DelayUnit | None = None
+    passes: int | None = Field(default=None, ge=1, le=64)
+    direction: int | None = None
+
+    @field_validator("direction")
+    @classmethod
+    def _is_a_sign(cls, direction: int | None) -> int | None:
+        if direction not in (None, 1, -1):
+            raise ValueError("must be 1 (a larger value means later) or -1 (a larger value means earlier)")
+        return direction
+
+
+class Delays(Timed):
+    """The delay of each step of the scan: stored, listed, or evenly spaced."""
+
+    path: Location | None = None
+    attribute: str | None = None
+    column: str | None = None
+    values: tuple[float, ...] | None = None
+    step: float | None = None
+    count: int | None = Field(default=None, ge=2, le=100_000)
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        origins = sum(origin is not None for origin in (self.path, self.values, self.step))
+        if origins != 1 or (self.step is None) != (self.count is None):
+            raise ValueError("give exactly one of: path; values; step with count")
+        if self.path is None and (self.attribute or self.column):
+            raise ValueError("attribute and column go with path")
+        return self
+
+
+class Table(Timed):
+    """Group delay against wavelength. `wavelength` and `delay` name columns, or datasets of an HDF5 group."""
+
+    path: Location
+    wavelength: str | None = None
+    delay: str | None = None
+    wavelength_units: SpectralUnit | None = None
+
+
+class Waveform(Timed):
+    """A field against time. `time` and `field` name columns, or datasets of an HDF5 group."""
+
+    path: Location
+    time: str | None = None
+    field: str | None = None
+
+
+class Channel(Section):
+    """One spectrometer track. `rows` and `mirrored` hold for all its spectra, and for the scan if it is the first."""
+
+    shots: Shots
+    reference: Spectra
+    dark: Spectra | None = None
+    wavelength: Wavelength
+    rows: Span | None = None
+    mirrored: bool = False
+    gain: float = 1.0
+    phase_deg: float = Field(default=0.0, ge=-360, le=360)
+
+    @field_validator("shots", "reference", "dark")
+    @classmethod
+    def _no_delay_axis(cls, spectra: Spectra | None) -> Spectra | None:
+        if spectra is not None and "delay" in (spectra.axes or ()):
+            raise ValueError("only calibration.scan has a delay axis; call this axis shot")
+        return spectra
+
+
+def _some_signal(channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+    if not 1 <= len(channels) <= MAX_CHANNELS:
+        raise ValueError(f"must hold 1 to {MAX_CHANNELS} channels, each with shots, reference and wavelength")
+    if not any(channel.gain for channel in channels):
+        raise ValueError("every channel has gain 0, so none sees the THz field; give at least one a gain")
+    return channels
+
+
+Channels = Annotated[
+    tuple[Channel, ...],
+    BeforeValidator(lambda raw: raw if isinstance(raw, list | tuple) else [raw]),
+    AfterValidator(_some_signal),
+]
+
+
+class Calibration(Section):
+    """Where the wavelength-to-time map comes from: a delay scan, a table, or a known chirp."""
+
+    scan: Spectra | None = None
+    delays: Delays | None = None
+    table: Table | None = None
+    alpha: float | None = None
+    alpha_std: float = Field(default=0.0, ge=0)
+    tod_ps3: float = 0.0
+    fod_ps4: float = 0.0
+    center_wavelength_nm: float | None = Field(default=None, ge=100, le=20_000)
+    order: int = Field(default=3, ge=1, le=6)
+
+    @model_validator(mode="after")
+    def _one_route(self) -> Self:
+        given = [name for name in ("scan", "table", "alpha") if getattr(self, name) is not None]
+        if len(given) != 1:
+            found = f"it has {' and '.join(given)}" if given else "it has none"
+            raise ValueError(f"needs exactly one of scan (with delays), table or alpha, but {found}")
+        if (self.scan is None) != (self.delays is None):
+            raise ValueError("scan and delays go together")
+        if self.alpha == 0:
+            raise ValueError("alpha cannot be 0; it is the chirp rate in ps^-2, positive for glass")
+        for name in ("alpha_std", "tod_ps3", "fod_ps4", "center_wavelength_nm"):
+            if self.alpha is None and getattr(self, name):
+                raise ValueError(f"{name} goes with alpha; a {given[0]} measures it, so remove it")
+        return self
+
+
+class Validation(Section):
+    """Independent measurements that only the report uses."""
+
+    delay_line: Waveform | None = None

@@ -1,0 +1,217 @@
+"""Columns of numbers in a text file, as spreadsheets, instruments and people save them."""
+
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from thzinv_cli.config.units import canonical_unit
+from thzinv_cli.decoding import read_text
+from thzinv_cli.errors import InputError
+
+MAX_TEXT_BYTES = 2**25
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_NUMBER_LIKE = re.compile(r"[-+(']?[.,]?\d[\d.,' eE+)%-]*")
+_GROUPED = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
+_MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]|#N/A|#NV", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[(\[]?(-|a\.? ?u\.?|arb.*|counts|[mu]?V|[npu]?A|k?V/c?m)[)\]]?")
+_COMMENT = ("#", "%", "//")
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Cells as text, with each row's line number. `names` are empty where the file has no header."""
+
+    path: Path
+    names: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def describe(self) -> str:
+        """The columns, for a message."""
+        return ", ".join(name or f"{index} (unnamed)" for index, name in enumerate(self.names[:12]))
+
+    def label(self, column: int) -> str:
+        return f"{self.path}, column {self.names[column] or column}"
+
+    def find(self, column: str) -> int:
+        """The index of a column given by its name, or by its number counted from 0."""
+        wanted = column.casefold()
+        exact = [i for i, name in enumerate(self.names) if name.casefold() == wanted]
+        bare = [i for i, name in enumerate(self.names) if re.sub(r"\s*[(\[].*", "", name).casefold() == wanted]
+        if len(found := exact or bare) == 1:
+            return found[0]
+        if not found and re.fullmatch(r"\d{1,6}", column) and int(column) < len(self.names):
+            return int(column)
+        raise InputError(
+            f"{self.path} has {'more than one' if found else 'no'} column {column}. Its columns are "
+            f"{self.describe()}; give a name, or a number counted from 0."
+        )
+
+    def is_numeric(self, column: int) -> bool:
+        return all(_NUMBER.fullmatch(row[column]) for row in self.rows)
+
+    def is_mostly_numeric(self, column: int) -> bool:
+        return 2 * sum(bool(_NUMBER.fullmatch(row[column])) for row in self.rows) > len(self.rows)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as float64 (rows,)."""
+        cells = [row[column] for row in self.rows]
+        for row, cell in enumerate(cells):
+            if not _NUMBER.fullmatch(cell):
+                raise self._bad_cell(row, column, "is not a plain number" if cell else "is empty")
+        commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")
+        if commas and points:
+            row = min(commas, points, key=len)[0]
+            raise self._bad_cell(row, column, "is in a column that mixes decimal commas and decimal points")
+        values = np.array([re.sub("[dD]", "e", cell.replace(",", ".")) for cell in cells], float)
+        marked = commas or points
+        # 750 next to 1.250 is a number with its thousands set apart.
+        if marked and all(_GROUPED.fullmatch(cells[row]) for row in marked) and np.any(np.abs(values) >= 100):
+            raise self._bad_cell(marked[0], column, "could hold a decimal mark or a thousands separator")
+        return values
+
+    def _bad_cell(self, row: int, column: int, fault: str) -> InputError:
+        return InputError(
+            f"{self.path}, line {self.lines[row]}: {self.rows[row][column][:40]!r} in column "
+            f"{self.names[column] or column} {fault}. Write numbers with one kind of decimal mark and no units or "
+            "thousands separators, or delete the line."
+        )
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split() if separator == " " else line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row begins with a number, or is a label followed by numbers."""
+    numeric = [_is_numeric(cell) for cell in cells if cell]
+    return bool(numeric) and (numeric[0] or 2 * sum(numeric) >= len(numeric))
+
+
+def _separator(lines: list[str]) -> str:
+    """A comma is tried last, since it may be a decimal mark."""
+    lines = [line for line in lines if re.search(r"\d", line) and not line.lstrip('" ').startswith(_COMMENT)]
+    numeric = [line for line in lines[:2000] if not re.search(r"[^\W\deE]", line)]
+    sample = numeric if len(numeric) > 1 else lines[:2000]
+    for separator in (";", "\t", "|"):
+        if 2 * sum(separator in line.strip() for line in sample) > len(sample):
+            return separator
+    spaced = [line.split() for line in sample]
+    if 2 * sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row)) and row[0][-1] != "," for row in spaced) > len(sample):
+        return " "
+    return "," if any("," in line for line in sample) else " "
+
+
+def _names(above: list[str], separator: str, width: int) -> tuple[str, ...]:
+    """Column names from the last lines above the data: one of names, or one of names and one of units."""
+    headers = []
+    for line in above[-4:]:
+        line = line.strip(" ").lstrip("#%/ ")
+        options = [_split(line, separator)]
+        if separator == " ":
+            options += [re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line), re.split(r"\s{2,}", line)]
+        headers.append([cells for cells in options if 0 < len(cells) <= width])
+    full = [(i, cells) for i, options in enumerate(headers) for cells in options if len(cells) == width]
+    if not full:
+        return ("",) * width
+    position, names = full[-1]
+    is_units = any(map(canonical_unit, names)) or all(map(_NO_UNIT.fullmatch, names))
+    if is_units and (earlier := [cells for i, cells in full if i == position - 1]):
+        names, units = earlier[0], names
+    else:
+        below = [cells for options in headers[position + 1 :] for cells in options if any(map(canonical_unit, cells))]
+        units = below[0] if below else []
+    units = [unit.strip("-") for unit in units] + [""] * (width - len(units))
+    return tuple(f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in zip(names, units, strict=True))
+
+
+def read_table(path: Path) -> TextTable:
+    """Find the block of numbers in a text file. Titles, comments, blank lines and a footer of text are skipped."""
+    text = unicodedata.normalize("NFKC", read_text(path, limit_bytes=MAX_TEXT_BYTES, what="a table of numbers"))
+    lines = re.sub("[\u2212\u2013]", "-", text).split("\n")
+    try:
+        return _parse(path, lines, _separator(lines))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table of numbers ({error}). Save it again as CSV.") from error
+
+
+def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
+    split = {number: cells for number, line in enumerate(lines, 1) if (cells := _split(line, separator))}
+    # A spreadsheet's error values, such as #N/A, begin like comments.
+    live = {
+        number: cells
+        for number, cells in split.items()
+        if not cells[0].startswith(_COMMENT)
+        or _MISSING.fullmatch(cells[0])
+        or (set(cells[0]) == {"#"} and _is_data(cells))
+    }
+    data = [number for number, cells in live.items() if _is_data(cells)]
+    if not data:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file and fully written.")
+    led = [number for number in data if _is_numeric(next(filter(None, live[number])))]
+    if 2 * len(led) > len(data):
+        first, last = _main_block(live, led)
+        data = [number for number in live if first <= number <= last]
+    width = int(np.bincount([len(live[number]) for number in data]).argmax())
+    above = [lines[number - 1] for number in split if number < data[0]]
+    headings = [_split(line, separator) for line in above[-1:] if not line.lstrip().startswith(_COMMENT)]
+    if separator == "," and width == 2 and headings and len(headings[0]) == 1 and _one_column(live, data):
+        return _parse(path, lines, ";")
+    width = max(width, *(len(cells) for cells in headings), 0) if separator != " " else width
+    block = [number for number in live if data[0] <= number <= data[-1]]
+    for number in block:
+        if len(live[number]) > width or (separator == " " and len(live[number]) < width):
+            raise InputError(
+                f"{path}, line {number} has {len(live[number])} cells, but the table has {width} columns: "
+                f"{lines[number - 1].strip()[:60]!r}. Mend or delete the line; decimal commas need ; between cells."
+            )
+    rows = [live[number] + [""] * (width - len(live[number])) for number in block]
+    names = _names(above, separator, width)
+    filled = [column for column in range(width) if names[column] or any(row[column] for row in rows)]
+    if len(filled) < width:
+        names, rows = tuple(names[i] for i in filled), [[row[i] for i in filled] for row in rows]
+    return TextTable(path, names, rows, block)
+
+
+def _main_block(live: dict[int, list[str]], led: list[int]) -> tuple[int, int]:
+    """The first and last line of the numbers, given the lines that begin with one.
+
+    Titles such as a date or `Points;1024` stay outside. A spoilt row at either end stays inside, to be reported.
+    """
+
+    def is_spoilt_row(number: int) -> bool:
+        cells = live.get(number, [])
+        if len(cells) > 1 and not _is_data(cells):
+            return False
+        return bool(cells) and bool(_MISSING.fullmatch(cells[0]) or (len(cells) > 1 and re.search(r"\d", cells[0])))
+
+    width = int(np.bincount([len(live[number]) for number in led]).argmax())
+    full = [number for number in led if len(live[number]) == width and any(map(_NUMBER.fullmatch, live[number]))]
+    first, last = (full or led)[0], (full or led)[-1]
+    last = max([last, *(number for number in led if _NUMBER.fullmatch(live[number][0]))])
+    leading = set(led)
+    while is_spoilt_row(first - 1) or (first - 1 in leading and (width == 1 or _NUMBER.fullmatch(live[first - 1][0]))):
+        first -= 1
+    while is_spoilt_row(last + 1) or last + 1 in leading:
+        last += 1
+    return first, last
+
+
+def _one_column(live: dict[int, list[str]], data: list[int]) -> bool:
+    """Whether pairs such as `799,85` under a single heading are numbers with a decimal comma."""
+    return all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(live[number])) for number in data)

@@ -1,0 +1,1 @@
+"""What is believed of the field before a shot is seen."""

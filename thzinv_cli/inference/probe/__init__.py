@@ -1,0 +1,1 @@
+"""How the probe changes from shot to shot."""

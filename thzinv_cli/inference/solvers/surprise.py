@@ -1,0 +1,104 @@
+"""The evidence test that keeps a learned prior from suppressing what only one shot has.
+
+Each candidate is an addition to the prior: a burst of some duration at some time, or a probe far from its usual self.
+A shot's residual gives every candidate's Bayes factor in a few matrix products.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Instrument
+from thzinv_cli.inference.model import Model, State, field_jacobian, single
+from thzinv_cli.inference.optimise import Mode
+
+# Log Bayes factors: to call a shot unusual, and then to go on widening its prior.
+UNUSUAL_EVIDENCE = 8.0
+FURTHER_EVIDENCE = 3.0
+RANK = 8
+AMPLITUDES = np.geomspace(0.001, 0.5, 10)
+BURST_WIDTH = 2.5
+
+
+@dataclass(frozen=True)
+class Addition:
+    """More columns for the field's basis (T, K) and for the probe modes (B, K')."""
+
+    basis: np.ndarray
+    modes: np.ndarray
+
+
+class Surprise:
+    """The first candidates are the probe's: its energy and strong modes, then its weak ones, whose tails are long.
+
+    The others, if `bursts`, are fields.
+    """
+
+    def __init__(
+        self, instrument: Instrument, model: Model, typical: Mode, weight: np.ndarray, root: np.ndarray, *, bursts: bool
+    ):
+        self.time_ps, self.gain = instrument.time_ps, instrument.gain
+        state, count = model.state(typical.x[None]), len(weight)
+        shapes = np.linalg.svd(model.modes * weight[:, None], full_matrices=False)[2] @ model.modes.T
+        shapes *= np.linalg.norm(weight) / np.maximum(np.linalg.norm(shapes * weight, axis=1, keepdims=True), 1e-9)
+        shapes = np.vstack([shapes, np.zeros((3 + RANK, count))])
+        self.probes = np.array([np.vstack([np.ones(count), 0.2 * shapes[: RANK - 1]]).T, 0.02 * shapes[3 : 3 + RANK].T])
+
+        self.bursts: list[tuple[float, float]] = []
+        first, last = instrument.readout.delay_ps.min(), instrument.readout.delay_ps.max()
+        length = 2 * instrument.step_ps
+        while bursts and length < (last - first) / 6:
+            self.bursts += [(centre, length) for centre in np.arange(first, last, BURST_WIDTH * length)]
+            length *= 2
+        fields = np.array([self._burst(*burst, BURST_WIDTH, RANK) for burst in self.bursts])
+        fields = fields.reshape(len(self.bursts), len(self.time_ps), RANK)
+
+        by_field = field_jacobian(state, instrument.maps) @ _side_by_side(fields)
+        seen = np.hstack([state.power.T * _side_by_side(self.probes), by_field]) * weight[:, None]
+        seen, explained = (
+            each.reshape(len(each), -1, RANK).transpose(1, 0, 2) for each in (seen, root @ typical.jacobian.T @ seen)
+        )
+        strengths, directions = np.linalg.eigh(seen.mT @ seen - explained.mT @ explained)
+        self.probe_filters = single(_side_by_side(self.probes @ directions[: len(self.probes)]))
+        self.field_filters = single(_side_by_side(fields @ directions[len(self.probes) :]))
+        self.maps = single(instrument.maps.reshape(-1, len(self.time_ps)))
+        odds = np.maximum(strengths, 0)[..., None] * AMPLITUDES**2
+        self.rewards = single(0.5 * AMPLITUDES**2 / (1 + odds)).mT
+        self.penalties = single(0.5 * np.log1p(odds).sum(axis=1)[..., None])
+
+    def evidence(self, state: State, force: np.ndarray) -> np.ndarray:
+        """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the modes."""
+        matches = [self.probe_filters.T @ (force * state.power).T.astype(np.float32)]
+        if self.bursts:
+            pull = (state.fields * (2 * force * state.probe)[:, None]).reshape(len(force), -1)
+            matches.append(self.field_filters.T @ (pull.astype(np.float32, copy=False) @ self.maps).T)
+        return self.rewards @ np.square(np.vstack(matches)).reshape(-1, RANK, len(force)) - self.penalties
+
+    def addition(self, evidence: np.ndarray) -> Addition:
+        """The best candidate for one shot's `evidence` (candidates, amplitudes).
+
+        It was picked for fitting these very data, so it is made wider and stronger than the test found it.
+        """
+        candidate, amplitude = np.unravel_index(np.argmax(evidence), evidence.shape)
+        size = 1.5 * AMPLITUDES[amplitude]
+        if candidate < len(self.probes):
+            return Addition(np.empty((len(self.time_ps), 0)), size * self.probes[candidate])
+        centre, length = self.bursts[candidate - len(self.probes)]
+        return Addition(size * self._burst(centre, 0.8 * length, 1.6 * BURST_WIDTH, 2 * RANK), self.probes[0, :, :0])
+
+    def _burst(self, centre: float, length: float, width: float, rank: int) -> np.ndarray:
+        """The leading (T, rank) of a squared-exponential process under a Gaussian `width` lengths wide.
+
+        Its eigenfunctions are Hermite functions (Mehler's formula).
+        """
+        a, b = 1 / (2 * (width * length) ** 2), 1 / (2 * length**2)
+        c = np.sqrt(a * a + 2 * a * b)
+        ratio, x = b / (a + b + c), np.sqrt(2 * c) * (self.time_ps - centre)
+        columns = [np.zeros_like(x), np.sqrt(2 * c / (a + b + c)) * np.exp(-np.minimum(x**2 / 2, 200))]
+        for order in range(1, rank):
+            columns.append(np.sqrt(2 * ratio / order) * x * columns[-1] - ratio * np.sqrt(1 - 1 / order) * columns[-2])
+        return np.stack(columns[1:], axis=1) / self.gain
+
+
+def _side_by_side(blocks: np.ndarray) -> np.ndarray:
+    return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)

@@ -1,1 +1,0 @@
-"""Reading instruments and writing results."""

@@ -1,0 +1,1 @@
+"""The output folder: thzinv's own files, from writing to export."""

@@ -1,0 +1,66 @@
+"""Writing the per-shot datasets of reconstruction.h5, a block at a time."""
+
+from collections.abc import Collection
+
+import h5py
+import numpy as np
+
+from thzinv_cli.optics.detector import Status
+from thzinv_cli.results.output_file import plot_hint, put
+
+STATUS_TYPE = h5py.enum_dtype({status.name.lower(): status.value for status in Status}, basetype="u1")
+OPTIONAL = ("modulation", "field", "raw", "spectrum")
+
+
+def units_of(name: str) -> str:
+    """By the dataset's path."""
+    last = name.rsplit("/", 1)[-1]
+    return "rad" if "phase" in last else "ps" if "amplitude" in last or last == "arrival" else "1"
+
+
+def is_stored(name: str, store: Collection[str]) -> bool:
+    return all(kind in store for kind in OPTIONAL if name.startswith(kind))
+
+
+class RowWriter:
+    """Datasets of `count` rows, made when the first block shows their shapes."""
+
+    def __init__(self, file: h5py.File, count: int, store: Collection[str]):
+        self.file, self.count, self.store, self.written = file, count, store, 0
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def append(self, columns: dict[str, np.ndarray]) -> None:
+        end = self.written + len(columns["shot"])
+        for name, values in columns.items():
+            if not is_stored(name, self.store):
+                continue
+            if name not in self._datasets:
+                dtype = (
+                    STATUS_TYPE if name == "status" else h5py.string_dtype() if values.dtype == object else values.dtype
+                )
+                self._datasets[name] = self.file.create_dataset(name, (self.count, *values.shape[1:]), dtype)
+                self._datasets[name].attrs["units"] = "as in the input" if name == "timestamp" else units_of(name)
+            if values.dtype == object:
+                self._datasets[name][self.written : end] = values
+            else:
+                _write_rows(self._datasets[name].id, self.written, np.ascontiguousarray(values))
+        self.written = end
+
+    def finish(self, time_ps: np.ndarray, trusted: np.ndarray, frequency_thz: np.ndarray) -> None:
+        file = self.file
+        put(file, "time", time_ps, "ps")
+        put(file, "trusted", trusted, "1")
+        put(file, "spectrum/frequency", frequency_thz, "THz")
+        if signal := next((name for name in ("field", "modulation", "raw") if name in file), None):
+            plot_hint(file, signal, "shot", "time")
+        if "spectrum/amplitude" in file:
+            plot_hint(file["spectrum"], "amplitude", ".", "frequency")
+
+
+def _write_rows(dataset: h5py.h5d.DatasetID, start: int, values: np.ndarray) -> None:
+    """What slicing the dataset does, at a fraction of its overhead."""
+    if values.dtype != dataset.dtype:
+        raise TypeError(f"a block of {values.dtype} does not fit a dataset of {dataset.dtype}")
+    space = dataset.get_space()
+    space.select_hyperslab((start, *[0] * (values.ndim - 1)), values.shape)
+    dataset.write(h5py.h5s.create_simple(values.shape), space, values, dataset.get_type())

@@ -1,0 +1,157 @@
+"""An output folder, and whether each file in it still matches the config and the inputs."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from thzinv_cli.config.reader import load_config
+from thzinv_cli.config.settings import Config
+from thzinv_cli.config.sources import split_location
+from thzinv_cli.errors import InputError
+from thzinv_cli.results.fingerprint import Fingerprints, digest
+from thzinv_cli.results.output_file import NewerFormat, Provenance, Summary, get_summary, is_simulated, open_output
+from thzinv_cli.sources.dependencies import Part, input_files
+
+State = Literal["missing", "stale", "current"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`."""
+
+    file: str
+    before: str | None
+    parts: tuple[Part, ...]
+    settings: dict[str, Any]
+
+
+STAGES = {
+    "calibrate-probe": Stage(
+        "calibration.h5",
+        None,
+        ("probe", "calibration"),
+        {"data": True, "calibration": True, "spectrometer": True, "probe": {"max_references"}},
+    ),
+    "build-pca": Stage("pca.h5", "calibrate-probe", (), {"probe": True}),
+    "select-prior": Stage("prior.h5", "build-pca", ("shots",), {"prior": True, "seed": True, "preset": True}),
+    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
+    "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
+}
+
+
+class Workspace:
+    def __init__(self, config: Path | str, *, output: Path | str | None = None, overrides: Sequence[str] = ()):
+        self.config: Config = load_config(config, overrides)
+        self.overrides = tuple(overrides)
+        self._chosen_output = output is not None
+        self.folder = Path(output or self.config.output or self.config.path.parent / "results").absolute()
+        self._fingerprints = Fingerprints(self.folder / ".fingerprints.json")
+        self._inputs: dict[Part, dict[str, str]] = {}
+
+    def path(self, stage: str) -> Path:
+        return self.folder / STAGES[stage].file
+
+    def arguments(self, *, name_output: bool = False) -> list[str]:
+        """The command-line arguments that name this workspace."""
+        output = ["--output", str(self.folder)] * (name_output or self._chosen_output)
+        return [str(self.config.path), *output, *(word for each in self.overrides for word in ("--set", each))]
+
+    def command(self, name: str, *options: str) -> str:
+        return shlex.join(["thzinv", name, *self.arguments(), *options])
+
+    def inputs(self, stage: str | None) -> dict[str, str]:
+        """The hashes of all files that `stage` depends on, itself or through earlier stages."""
+        if stage is None:
+            return {}
+        found = self.inputs(STAGES[stage].before)
+        for part in STAGES[stage].parts:
+            found |= self._hashes(part)
+        return found
+
+    def key(self, stage: str) -> str:
+        """A digest of the settings and the input contents behind a stage. Where the files lie is no part of it.
+
+        Settings at their defaults are left out, so that a release that adds a setting makes no result stale.
+        """
+        spec = STAGES[stage]
+        ignored = {"inversion": {"max_flagged_fraction"}} if stage == "invert" else None
+        settings = self.config.model_dump(mode="json", include=spec.settings, exclude=ignored, exclude_defaults=True)
+        contents = [list(self._hashes(part).values()) for part in spec.parts]
+        return digest([stage, spec.before and self.key(spec.before), _portable(settings), contents])
+
+    def report_key(self) -> str:
+        """The report also depends on which shots the reconstruction holds."""
+        with open_output(self.path("invert")) as file:
+            return digest([self.key("report"), file.attrs["selection"]])
+
+    def provenance(self, stage: str) -> Provenance:
+        inputs = self.inputs(stage)
+        confirm = partial(self._fingerprints.confirm, inputs)
+        return Provenance(self.config, self.key(stage), inputs, is_simulated(Path(next(iter(inputs)))), confirm)
+
+    def state(self, stage: str, *, path: Path | None = None, selection: str | None = None) -> State:
+        """Whether a stage's file (or the one at `path`) is current, and holds the shots of `selection` if given."""
+        path, key = path or self.path(stage), self.key(stage)
+        if not path.exists():
+            return "missing"
+        try:
+            with open_output(path) as file:
+                same_shots = selection is None or file.attrs.get("selection") == selection
+                return "current" if file.attrs["key"] == key and same_shots else "stale"
+        except NewerFormat:
+            raise
+        except InputError:
+            return "stale"
+
+    def require(self, stage: str | None) -> None:
+        """Stop, naming the command to run, unless `stage` and all before it are current."""
+        if stage is None:
+            return
+        self.require(STAGES[stage].before)
+        state = self.state(stage)
+        if state == "missing":
+            raise InputError(f"{self.path(stage)} is missing. First run: {self.command(stage)}")
+        if state == "stale":
+            raise InputError(
+                f"{self.path(stage)} was made from other inputs or settings. Give the same --set options as then, "
+                f"or first run: {self.command(stage, '--force')}"
+            )
+
+    def refuse_to_replace(self, path: Path, state: State, *, force: bool) -> None:
+        """Inputs are never written over, and other results only with --force."""
+        parts: tuple[Part, ...] = ("probe", "calibration", "shots")
+        if path.exists() and path.resolve() in {Path(name).resolve() for part in parts for name in self._hashes(part)}:
+            raise InputError(f"{path} is an input of {self.config.path}. Choose another folder with --output.")
+        if state == "stale" and not force:
+            raise InputError(
+                f"{path} was made from other inputs or settings, or is damaged. "
+                "Add --force to replace it, or keep it and choose another folder with --output."
+            )
+
+    def summary(self, stage: str) -> Summary:
+        with open_output(self.path(stage)) as file:
+            return get_summary(file)
+
+    def remember_inputs(self) -> None:
+        self._fingerprints.save()
+
+    def _hashes(self, part: Part) -> dict[str, str]:
+        if part not in self._inputs:
+            self._inputs[part] = self._fingerprints.of(input_files(self.config, part))
+        return self._inputs[part]
+
+
+def _portable(settings: Any) -> Any:
+    """Without file names, and without sections that hold only defaults."""
+    if isinstance(settings, list):
+        return [_portable(item) for item in settings]
+    if not isinstance(settings, dict):
+        return settings
+    return {
+        name: split_location(value)[1] if name == "path" else _portable(value)
+        for name, value in settings.items()
+        if value != {}
+    }

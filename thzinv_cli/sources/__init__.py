@@ -1,0 +1,1 @@
+"""From a config to the spectra and axes that it names."""

@@ -1,0 +1,185 @@
+"""Everything that a config names, opened and checked against each other. Spectra are read only on request."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from thzinv_cli.config.settings import Config
+from thzinv_cli.config.sources import Channel, Spectra, Values
+from thzinv_cli.errors import InputError
+from thzinv_cli.sources.axis_order import Expected
+from thzinv_cli.sources.axis_values import (
+    DELAY_WORDS,
+    WAVELENGTH_WORDS,
+    to_nm,
+    to_ps,
+    wavelength_nm,
+    wavelength_quantity,
+)
+from thzinv_cli.sources.delay_scan import Scan, group_by_delay, read_delays_ps
+from thzinv_cli.sources.dependencies import input_files
+from thzinv_cli.sources.frames import Frames, member_names
+from thzinv_cli.sources.open_files import Files
+from thzinv_cli.sources.stack import FrameValues, Labels, Stack
+from thzinv_cli.sources.two_columns import Wanted, read_pair
+
+__all__ = ["ChannelData", "Experiment", "Scan", "Stack", "input_files", "open_experiment"]
+
+
+@dataclass(frozen=True)
+class ChannelData:
+    """One track. `wavelength_nm` (pixels,) is in the stored order; mirrored frames are turned to match it."""
+
+    wavelength_nm: np.ndarray
+    shots: Stack
+    reference: Stack
+    dark: Stack | None
+    gain: float
+    phase_deg: float
+
+
+class Experiment:
+    """The open input files. Use it as a context manager."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._files = config, Files()
+        try:
+            keys = [f"data.{index}" if len(config.data) > 1 else "data" for index in range(len(config.data))]
+            self.channels = tuple(map(self._open_channel, config.data, keys))
+            self.shot_count = len(self.channels[0].shots)
+            _require_equal_counts([channel.shots for channel in self.channels], "shots")
+            _require_equal_counts([channel.reference for channel in self.channels], "references")
+            self._ids = self._labels([channel.shots.ids for channel in config.data], keys, "ids")
+            self._times = self._labels([channel.shots.timestamps for channel in config.data], keys, "timestamps")
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._files.close()
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings for the user so far; `scan` and `table` may add to them."""
+        return list(dict.fromkeys(self._files.notes))
+
+    def shot_ids(self, rows: np.ndarray) -> np.ndarray | None:
+        """The user's IDs (int64 or str), else the members' numbers or names, else the frames' places, else None."""
+        if self._ids is not None:
+            return self._ids.at(rows)
+        shots = self.channels[0].shots
+        if self._member_names is not None:
+            return self._member_names[shots.frame_numbers(rows)]
+        return shots.frame_numbers(rows) if self._config.data[0].shots.is_selection else None
+
+    def timestamps(self, rows: np.ndarray) -> np.ndarray | None:
+        """The user's timestamps as stored (float64 or str), or None."""
+        return None if self._times is None else self._times.at(rows)
+
+    def scan(self) -> Scan:
+        """The delay scan of the first channel."""
+        calibration = self._config.calibration
+        if calibration.scan is None or calibration.delays is None:
+            raise InputError(f"{self._config.path} has no calibration.scan. Add it, with calibration.delays.")
+        delays_ps = read_delays_ps(self._files, calibration.delays)
+        shots = self.channels[0].shots
+        stack = self._stack_like(calibration.scan, self._config.data[0], "calibration.scan", shots, len(delays_ps))
+        return group_by_delay(stack, delays_ps)
+
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """`wavelength_nm` (n,), strictly rising, and the group delay `delay_ps` (n,) there."""
+        table, key = self._config.calibration.table, "calibration.table"
+        if table is None:
+            raise InputError(f"{self._config.path} has no {key}. Add it.")
+        wavelength, delay = read_pair(
+            self._files,
+            table.path,
+            Wanted(f"{key}.wavelength", table.wavelength, WAVELENGTH_WORDS),
+            Wanted(f"{key}.delay", table.delay, DELAY_WORDS),
+        )
+        nm = to_nm(wavelength, table.wavelength_units, f"{key}.wavelength_units", self._files.notes)
+        delay_ps = to_ps(delay, table, key, self._files.notes)
+        nm, where, counts = np.unique(nm, return_inverse=True, return_counts=True)
+        if len(nm) < 2:
+            raise InputError(f"{table.path} has a single wavelength. A table needs at least two.")
+        return nm, np.bincount(where, delay_ps) / counts
+
+    @cached_property
+    def _member_names(self) -> np.ndarray | None:
+        frames = self.channels[0].shots.frames
+        return member_names(frames.members) if frames.is_family and frames.count == len(frames.members) else None
+
+    def _stack_like(
+        self, source: Spectra, channel: Channel, key: str, shots: Stack, delays: int | None = None
+    ) -> Stack:
+        expected = Expected(key, source.axes, shots.pixels, channel.rows, delays, shots.frames.frame_rows)
+        stack = self._stack(source, channel, expected)
+        _require_same_rows(shots, stack)
+        return stack
+
+    def _stack(self, source: Spectra, channel: Channel, expected: Expected) -> Stack:
+        saturation = self._config.spectrometer.saturation
+        frames = Frames(self._files, source.path, expected, mirrored=channel.mirrored, saturation=saturation)
+        return Stack(self._files, frames, source, expected.key)
+
+    def _open_channel(self, channel: Channel, key: str) -> ChannelData:
+        notes = self._files.notes
+        stored = wavelength_quantity(self._files, channel.wavelength)
+        pixels = stored.values.size if stored else None
+        shots = self._stack(channel.shots, channel, Expected(f"{key}.shots", channel.shots.axes, pixels, channel.rows))
+        axis = wavelength_nm(stored, channel.wavelength, shots.pixels, f"{key}.wavelength", notes)
+        reference = self._stack_like(channel.reference, channel, f"{key}.reference", shots)
+        dark = self._stack_like(channel.dark, channel, f"{key}.dark", shots) if channel.dark else None
+        for name, other in (("reference", reference), ("dark", dark)):
+            if other is not None and _overlap(shots, other):
+                notes.append(
+                    f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
+                    "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
+                )
+        return ChannelData(axis, shots, reference, dark, channel.gain, channel.phase_deg)
+
+    def _labels(self, sources: list[Values | None], keys: list[str], name: str) -> Labels | None:
+        """The channels are simultaneous, so the first that has labels speaks for all."""
+        for source, key, channel in zip(sources, keys, self.channels, strict=True):
+            if source is not None:
+                values = FrameValues(self._files, source, f"{key}.shots.{name}")
+                return Labels(values, channel.shots, whole=name == "ids")
+        return None
+
+
+def open_experiment(config: Config) -> Experiment:
+    """Open every channel's sources and check their shapes, without reading spectra in bulk."""
+    return Experiment(config)
+
+
+def _require_equal_counts(stacks: list[Stack], what: str) -> None:
+    for stack in stacks[1:]:
+        if len(stack) != len(stacks[0]):
+            raise InputError(
+                f"{stacks[0].label} has {len(stacks[0])} {what}, but {stack.label} has {len(stack)}. Channels record "
+                "the same pulses, so they need equally many; `frames: [first, last]` can trim one."
+            )
+
+
+def _require_same_rows(shots: Stack, other: Stack) -> None:
+    """Spectra summed by the user (no row axis) are taken on trust."""
+    if "row" in shots.frames.axes and "row" in other.frames.axes and shots.frames.height != other.frames.height:
+        raise InputError(
+            f"{shots.label} is summed over {shots.frames.height} rows, but {other.label} over {other.frames.height}, "
+            "so their counts cannot be compared. Give the channel one range, `rows: [first, last]`."
+        )
+
+
+def _overlap(one: Stack, other: Stack) -> bool:
+    if one.label != other.label:
+        return False
+    first, second = (stack.frame_numbers(np.arange(min(len(stack), 10_000))) for stack in (one, other))
+    return bool(np.isin(first, second).any())

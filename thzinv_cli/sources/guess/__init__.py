@@ -1,0 +1,1 @@
+"""Guessing a config from data files, for `inspect` and `init`."""

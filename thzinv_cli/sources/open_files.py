@@ -1,0 +1,228 @@
+"""The input files in use: what format each has, what a pattern stands for, and the arrays inside."""
+
+import glob
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import h5py
+import numpy as np
+
+from thzinv_cli.config.sources import MIN_PIXELS, split_location
+from thzinv_cli.decoding import decode, read_head
+from thzinv_cli.errors import InputError
+from thzinv_cli.formats.camera import SIF_MAGIC, CameraFile, read_sif, read_spe
+from thzinv_cli.formats.hdf5 import find_node, open_hdf5, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.hdf5_dataset import Hdf5Array
+from thzinv_cli.formats.stored_array import Array, MemoryArray
+from thzinv_cli.formats.text_table import TextTable, read_table
+
+Format = Literal["hdf5", "sif", "spe", "text"]
+Handle: TypeAlias = h5py.File | CameraFile | TextTable
+_RECENT = 4
+
+
+class Member(NamedTuple):
+    """One file, and a path inside it."""
+
+    file: Path
+    inner: str | None
+
+    def __str__(self) -> str:
+        return f"{self.file}::{self.inner}" if self.inner else str(self.file)
+
+
+@dataclass(frozen=True)
+class _Open:
+    handle: Handle
+    arrays: dict[str | None, Array]
+
+
+def file_format(path: Path) -> Format:
+    """The format by content, whatever the file is called."""
+    head = read_head(path, 8200)
+    if any(head[offset : offset + 8] == b"\x89HDF\r\n\x1a\n" for offset in (0, 512, 1024, 2048, 4096, 8192)):
+        return "hdf5"
+    if head.startswith(SIF_MAGIC):
+        return "sif"
+    if not head:
+        raise InputError(f"{path} is empty. Wait until it is written, or copy it again.")
+    if head.startswith(b"MATLAB 5"):
+        raise InputError(f"{path} is a MATLAB file older than v7.3. Save it again with save(..., '-v7.3').")
+    if head[2996:3000] == b"\x67\x45\x23\x01" or path.suffix.lower() == ".spe":
+        return "spe"
+    if head.startswith(b"PK") or any(decode(part) for part in (head[:4096], head[:4094])):
+        return "text"
+    if h5py.is_hdf5(path):
+        return "hdf5"
+    raise InputError(f"{path} is not an HDF5, MATLAB v7.3, SIF, SPE or text file, or its start is damaged.")
+
+
+def natural_key(name: object) -> list[Any]:
+    """Sorts `shot_2` before `shot_10`."""
+    parts = re.split(r"(\d+)", str(name))
+    return [[int(part) if index % 2 else part for index, part in enumerate(parts)], str(name)]
+
+
+def expand_files(pattern: Path) -> list[Path]:
+    """The files that a path with `*` in it stands for, in natural order."""
+    if "*" not in str(pattern) or os.path.lexists(pattern):
+        return [pattern]
+    found = glob.glob("*".join(map(glob.escape, str(pattern).split("*"))))  # noqa: PTH207
+    if not found:
+        raise InputError(f"No file matches {pattern}. Paths in a config are relative to the config file.")
+    return [Path(name) for name in sorted(found, key=natural_key)]
+
+
+class Files:
+    """Keeps files open while they are in use. Of those opened with `keep=False`, only the last few stay open."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self._kept: dict[Path, _Open] = {}
+        self._recent: dict[Path, _Open] = {}
+        self._passing: list[Member] = []
+        self._expanded: dict[str, list[Member]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for pool in (self._kept, self._recent):
+            while pool:
+                _close(pool.popitem()[1])
+
+    def handle(self, path: Path, *, keep: bool = True) -> Handle:
+        return self._open(path, keep).handle
+
+    def _open(self, path: Path, keep: bool) -> _Open:
+        if path in self._kept:
+            return self._kept[path]
+        entry = self._recent.pop(path, None)
+        if entry is None:
+            kind = file_format(path)
+            readers = {"sif": read_sif, "spe": read_spe, "text": read_table}
+            entry = _Open(open_hdf5(path, self.notes) if kind == "hdf5" else readers[kind](path), {})
+        (self._kept if keep else self._recent)[path] = entry
+        if len(self._recent) > _RECENT:
+            _close(self._recent.pop(next(iter(self._recent))))
+        return entry
+
+    def members(self, location: str) -> list[Member]:
+        """What a location stands for, with each `*` expanded in natural order."""
+        if location not in self._expanded:
+            pattern, inner = split_location(location)
+            self._expanded[location] = [
+                Member(file, name) for file in expand_files(pattern) for name in self._expand_inner(file, inner)
+            ]
+        return self._expanded[location]
+
+    def _expand_inner(self, path: Path, inner: str | None) -> list[Any]:
+        if inner is None or "*" not in inner or not isinstance(file := self.handle(path, keep=False), h5py.File):
+            return [inner]
+        names = [""]
+        with reading(f"{path}::{inner}"):
+            for part in filter(None, inner.split("/")):
+                wanted = re.compile(".*".join(map(re.escape, part.split("*"))))
+                groups = ((name, file.get(name or "/")) for name in names)
+                names = [
+                    f"{name}/{child}"
+                    for name, group in groups
+                    if isinstance(group, h5py.Group)
+                    for child in (map(str, group) if "*" in part else [part] * (part in group))
+                    if wanted.fullmatch(child)
+                ]
+        if not names:
+            raise InputError(f"Nothing in {path} matches {inner}. `thzinv inspect` lists the file's contents.")
+        return sorted(names, key=natural_key)
+
+    def array(self, member: Member, *, keep: bool = True) -> Array:
+        """A dataset, a camera file's frames, or the numbers of a text file."""
+        entry = self._open(member.file, keep)
+        if member.inner not in entry.arrays:
+            entry.arrays[member.inner] = self._new_array(entry.handle, member)
+            if not keep:
+                self._passing.append(member)
+            if len(self._passing) > _RECENT:
+                file, inner = self._passing.pop(0)
+                if (owner := self._kept.get(file) or self._recent.get(file)) and (file, inner) != member:
+                    owner.arrays.pop(inner, None)
+        return entry.arrays[member.inner]
+
+    def _new_array(self, handle: Handle, member: Member) -> Array:
+        if isinstance(handle, TextTable):
+            _no_inner(member)
+            return _text_spectra(handle)
+        if isinstance(handle, CameraFile):
+            if member.inner is None and "/frames2" in handle.arrays:
+                raise InputError(f"{member} holds several regions. Name one, as {member.file.name}::/frames2.")
+            if (member.inner or "/frames") not in handle.arrays:
+                raise InputError(f"{member.file} has no {member.inner}. It holds {', '.join(handle.arrays)}.")
+            return handle.arrays[member.inner or "/frames"]
+        if member.inner is None:
+            raise InputError(
+                f"{member} needs the path of a dataset, as in {member.file.name}::/path. It holds {some_names(handle)}."
+            )
+        return Hdf5Array(handle, member.inner, str(member), self.notes)
+
+    def values(self, member: Member, *, attribute: str | None, column: str | None, keep: bool = True) -> Array:
+        """A dataset, an attribute or a text column that holds an axis or one value per frame."""
+        handle = self.handle(member.file, keep=keep)
+        if attribute is not None and not isinstance(handle, h5py.File):
+            raise InputError(f"{member} is not an HDF5 file, so it has no attribute {attribute}. Remove `attribute`.")
+        if isinstance(handle, TextTable):
+            _no_inner(member)
+            if column is None and len(handle.names) > 1:
+                raise InputError(f"{member} has the columns {handle.describe()}. Choose one with `column`.")
+            return _text_values(handle, handle.find(column) if column is not None else 0)
+        if column is not None:
+            raise InputError(f"{member} is not a text file, so it has no column {column}. Remove `column`.")
+        if attribute is None or isinstance(handle, CameraFile):
+            return self.array(member, keep=keep)
+        with reading(member):
+            node = find_node(handle, member.inner or "/")
+            if attribute not in node.attrs:
+                raise InputError(f"{member} has no attribute {attribute}. It has {some_names(node.attrs)}.")
+            units = text_attribute(node, f"{attribute}_units", f"{attribute}_unit")
+            return MemoryArray(f"{member}, attribute {attribute}", plain_values(node.attrs[attribute]), units=units)
+
+
+def _close(entry: _Open) -> None:
+    entry.arrays.clear()
+    if isinstance(entry.handle, h5py.File):
+        entry.handle.close()
+
+
+def _no_inner(member: Member) -> None:
+    if member.inner:
+        raise InputError(f"{member.file} is a text file, so it has no {member.inner}. Remove the part from :: on.")
+
+
+def _text_values(table: TextTable, column: int) -> Array:
+    """Whole numbers stay exact, and labels such as 007 stay text."""
+    cells = [row[column] for row in table.rows]
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", cell) for cell in cells):
+        return MemoryArray(table.label(column), np.array(cells, np.int64))
+    if table.is_numeric(column) and not all(map(str.isdigit, cells)):
+        return MemoryArray(table.label(column), table.numbers(column))
+    return MemoryArray(table.label(column), np.array(cells, object))
+
+
+def is_monotonic(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _text_spectra(table: TextTable) -> Array:
+    """The numbers (rows, columns), without a first column or row that is an axis and not a spectrum."""
+    values = np.column_stack([table.numbers(column) for column in range(len(table.names))])
+    if len(values) >= MIN_PIXELS and values.shape[1] > 1 and is_monotonic(values[:, 0]):
+        values = values[:, 1:]
+    if values.shape[1] >= MIN_PIXELS and len(values) > 1 and is_monotonic(values[0]):
+        values = values[1:]
+    return MemoryArray(str(table.path), values)

@@ -16,6 +16,7 @@ import numpy as np
 from common import BENCH, job_of, machine, publish, reconstruct, table
 
 from thzinv_cli.batch.resources import default_workers
+from thzinv_cli.inference.solvers.exact import solve as solve_exactly
 from thzinv_cli.stages import api
 
 
@@ -33,7 +34,7 @@ def against_exact(workspace):
     """The worst shot's rms difference in σ, and the worst difference of any band width, from the exact solve."""
     with closing(job_of(workspace)) as job:
         rows = job.plan.rows
-        fast, exact = job.invert(rows), job.laplace(job.problem.exact(job.observe(rows)))
+        fast, exact = job.invert(rows), job.inverter.laplace_columns(solve_exactly(job.problem, job.observe(rows)))
     shift = np.sqrt(np.mean(((fast["modulation"] - exact["modulation"]) / exact["modulation_std"]) ** 2, axis=1))
     ratios = [(fast["modulation_std"] / exact["modulation_std"]).ravel()]
     above_noise = exact["spectrum/phase_upper"] - exact["spectrum/phase_lower"] < 1

@@ -20,6 +20,7 @@ import numpy as np
 from common import ROOT, job_of, machine, publish, reconstruct, table
 from scipy.optimize import minimize
 
+from thzinv_cli.inference.solvers.inverter import TOKEN_SCHEDULE
 from thzinv_cli.simulate.experiment import PRESETS, Experiment, write_experiment
 from thzinv_cli.stages import api
 
@@ -129,9 +130,9 @@ def sampling(config):
     for kind in ("learned", "null-rule"):
         with closing(job_of(reconstruct(config, config.parent / kind, f"prior.kind={kind}", shots="0"))) as job:
             shots = job.observe(np.arange(3))
-            job.sample(shots.ratio[0], shots.weight[0], 0, briefly=True)
+            job.inverter.draw(shots.ratio[0], shots.weight[0], 0, TOKEN_SCHEDULE)
             start = time.perf_counter()
-            ess = [job.sample(shots.ratio[row], shots.weight[row], row)[0].ess for row in range(3)]
+            ess = [job.inverter.draw(shots.ratio[row], shots.weight[row], row)[0].ess for row in range(3)]
             seconds = (time.perf_counter() - start) / 3
         rows.append([kind, f"{seconds:.1f}", f"{np.mean(ess):.0f}", f"{np.mean(ess) / seconds:.0f}"])
     return table(["prior", "s a shot", "least bulk ESS", "ESS/s"], rows)

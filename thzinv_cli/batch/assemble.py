@@ -74,8 +74,8 @@ def _put_mean(file: h5py.File, mean: Columns) -> None:
 def _describe_method(job: Job, file: h5py.File, summary: Summary) -> None:
     settings = job.config.inversion
     if settings.method in ("tikhonov", "tsvd"):
-        summary["regularization"] = plain(job.regularised.parameter)
-        summary["regularization_length_ps"] = plain(job.regularised.length_ps)
+        summary["regularization"] = plain(job.inverter.regularised.parameter)
+        summary["regularization_length_ps"] = plain(job.inverter.regularised.length_ps)
         summary["warnings"].append(
             f"The {settings.method} method has no credible band, so the bands are stored as NaN."
         )
@@ -100,7 +100,7 @@ def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
     shots, fast, trusted = job.observe(rows), job.invert(rows), job.problem.instrument.trusted
     found: dict[str, list[object]] = {}
     for index, row in enumerate(rows):
-        draws, _ = job.sample(shots.ratio[index], shots.weight[index], int(row))
+        draws, _ = job.inverter.draw(shots.ratio[index], shots.weight[index], int(row))
         mean, std = draws.modulation.mean(axis=(0, 1)), draws.modulation.std(axis=(0, 1))
         values = {
             "shot": row,

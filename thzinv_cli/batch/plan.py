@@ -12,6 +12,7 @@ import numpy as np
 
 from thzinv_cli.config.settings import Inversion
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.solvers import MAP_SOLVERS
 
 ALL = "all"
 
@@ -63,7 +64,7 @@ class Plan:
 
     @classmethod
     def of(cls, rows: np.ndarray, total: int, settings: Inversion) -> "Plan":
-        slow = {"batched": 256, "exact": 64, "joint-bfgs": 8}[settings.solver] if settings.method == "map" else 256
+        slow = MAP_SOLVERS[settings.solver].block_shots if settings.method == "map" else 256
         return cls(rows, total, settings.block_shots or (1 if settings.method == "mala" else slow))
 
     @property

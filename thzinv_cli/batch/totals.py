@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from thzinv_cli.batch.columns import bandless_columns, gaussian_columns
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.solvers.columns import bandless_columns, gaussian_columns
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.output_file import Summary, plain

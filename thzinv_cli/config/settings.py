@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from thzinv_cli.config.sources import Calibration, Channels, Section, Validation
+from thzinv_cli.inference.priors import PRIORS
+from thzinv_cli.inference.solvers import MAP_SOLVERS
 
 Positive = Annotated[float, Field(gt=0)]
 Stored = Literal["modulation", "field", "raw", "spectrum"]
@@ -30,7 +32,7 @@ class Probe(Section):
 
 
 class Prior(Section):
-    kind: Literal["learned", "null-rule"] = "learned"
+    kind: Literal[*PRIORS] = "learned"  # type: ignore[valid-type]
     length_ps: float | None = Field(default=None, ge=0.005, le=20)
     k_min: Positive = 0.1
     k_max: Positive = 0.2
@@ -57,7 +59,7 @@ class Mala(Section):
 
 class Inversion(Section):
     method: Literal["map", "mala", "tikhonov", "tsvd"] = "map"
-    solver: Literal["batched", "exact", "joint-bfgs"] = "batched"
+    solver: Literal[*MAP_SOLVERS] = "batched"  # type: ignore[valid-type]
     credible_level: float = Field(default=0.95, ge=0.1, le=0.9999)
     regularization: Literal["gcv", "l-curve"] | Positive = "gcv"
     check_with_mala: int = Field(default=0, ge=0, le=1000)

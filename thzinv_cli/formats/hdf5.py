@@ -16,6 +16,8 @@ import numpy as np
 from thzinv_cli.decoding import unreadable
 from thzinv_cli.errors import InputError
 
+NAME = "HDF5"
+
 # Cluster mounts report missing lock support in several ways; 524 is the kernel's own ENOTSUPP.
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EROFS, errno.EINVAL, errno.EIO, 524}
 
@@ -32,7 +34,12 @@ def reading(label: object) -> Iterator[None]:
         ) from error
 
 
-def open_hdf5(path: Path, notes: list[str]) -> h5py.File:
+def recognises(path: Path, head: bytes) -> bool:
+    """The signature may follow a user block, as in MATLAB's files."""
+    return any(head[offset : offset + 8] == b"\x89HDF\r\n\x1a\n" for offset in (0, 512, 1024, 2048, 4096, 8192))
+
+
+def open_file(path: Path, notes: list[str]) -> h5py.File:
     """Open for reading. A file that a SWMR writer holds is read as it stands, with a note."""
     options: dict[str, Any] = {}
     while True:

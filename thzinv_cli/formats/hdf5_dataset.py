@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.formats.hdf5 import as_text, find_node, open_hdf5, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.hdf5 import as_text, find_node, open_file, plain_values, reading, some_names, text_attribute
 from thzinv_cli.formats.stored_array import Array, Index
 
 MIN_CACHE_BYTES = 2**22
@@ -35,7 +35,7 @@ def files_behind(dataset: h5py.Dataset, label: str, notes: list[str], *, depth: 
     for name, inner, extent in _virtual_mappings(dataset):
         for source in _virtual_source_files(home, name, label):
             try:
-                with open_hdf5(source, notes) as file:
+                with open_file(source, notes) as file:
                     found = file[inner] if "%b" not in inner and inner in file else None
                     if isinstance(found, h5py.Dataset) and all(map(ge, (found.size, *found.shape), extent)):
                         files += files_behind(found, f"{source}::{inner}", notes, depth=depth + 1)

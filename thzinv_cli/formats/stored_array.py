@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,14 @@ class Array:
 
     def stream_along(self, axes: Sequence[int]) -> None:
         """Prepare for reading block after block along `axes`."""
+
+
+@dataclass(frozen=True)
+class NamedArrays:
+    """A file as its arrays by path. The spectra are `/frames`; `no_wavelength` says why `/wavelength` is absent."""
+
+    arrays: dict[str, Array]
+    no_wavelength: str = "it stores none"
 
 
 class MemoryArray(Array):

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from thzinv_cli.config.units import canonical_unit
-from thzinv_cli.decoding import read_text
+from thzinv_cli.decoding import decode, read_text
 from thzinv_cli.errors import InputError
 
+NAME = "text"
 MAX_TEXT_BYTES = 2**25
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+(']?[.,]?\d[\d.,' eE+)%-]*")
@@ -140,7 +141,12 @@ def _names(above: list[str], separator: str, width: int) -> tuple[str, ...]:
     return tuple(f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in zip(names, units, strict=True))
 
 
-def read_table(path: Path) -> TextTable:
+def recognises(path: Path, head: bytes) -> bool:
+    """A spreadsheet's own file counts too, so that it gets the advice to save it as text."""
+    return head.startswith(b"PK") or any(decode(part) for part in (head[:4096], head[:4094]))
+
+
+def open_file(path: Path, notes: list[str]) -> TextTable:
     """Find the block of numbers in a text file. Titles, comments, blank lines and a footer of text are skipped."""
     text = unicodedata.normalize("NFKC", read_text(path, limit_bytes=MAX_TEXT_BYTES, what="a table of numbers"))
     lines = re.sub("[\u2212\u2013]", "-", text).split("\n")

@@ -21,8 +21,7 @@ from thzinv_cli.config.units import (
     unit_in_name,
 )
 from thzinv_cli.errors import InputError
-from thzinv_cli.formats.camera import CameraFile
-from thzinv_cli.formats.stored_array import Array
+from thzinv_cli.formats.stored_array import Array, NamedArrays
 from thzinv_cli.formats.text_table import TextTable
 from thzinv_cli.sources.axis_order import check_pixel_count
 from thzinv_cli.sources.open_files import Files, Member, is_monotonic
@@ -93,7 +92,7 @@ def stored_quantity(files: Files, member: Member, source: Wavelength | Delays, *
         steady = [i for i in range(len(handle.names)) if handle.is_numeric(i) and is_monotonic(handle.numbers(i))]
         if is_wavelength and steady == [0]:
             return column_quantity(handle, 0)
-    if isinstance(handle, CameraFile) and is_wavelength and source.attribute is None:
+    if isinstance(handle, NamedArrays) and is_wavelength and source.attribute is None:
         member = Member(member.file, (member.inner or "/frames").replace("/frames", "/wavelength"))
         if member.inner not in handle.arrays:
             raise InputError(

@@ -8,9 +8,11 @@ import h5py
 
 from thzinv_cli.config.settings import Config
 from thzinv_cli.config.sources import Source, Spectra, split_location
+from thzinv_cli.formats import hdf5
+from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.hdf5 import find_node, reading
 from thzinv_cli.formats.hdf5_dataset import files_behind
-from thzinv_cli.sources.open_files import Files, Member, expand_files, file_format
+from thzinv_cli.sources.open_files import Files, Member, expand_files
 
 Part = Literal["probe", "calibration", "shots", "validation"]
 
@@ -22,7 +24,7 @@ def input_files(config: Config, part: Part) -> list[Path]:
         for location in dict.fromkeys(_locations(config, part)):
             named = expand_files(split_location(location)[0])
             found += named
-            if file_format(named[0]) != "hdf5":
+            if file_format(named[0]) is not hdf5:
                 continue
             # One writer made all the members of a pattern, so if the outer two stand alone the others need no opening.
             members = files.members(location)

@@ -5,22 +5,19 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
 
 from thzinv_cli.config.sources import MIN_PIXELS, split_location
-from thzinv_cli.decoding import decode, read_head
 from thzinv_cli.errors import InputError
-from thzinv_cli.formats.camera import SIF_MAGIC, CameraFile, read_sif, read_spe
-from thzinv_cli.formats.hdf5 import find_node, open_hdf5, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.detect import Handle, file_format
+from thzinv_cli.formats.hdf5 import find_node, plain_values, reading, some_names, text_attribute
 from thzinv_cli.formats.hdf5_dataset import Hdf5Array
-from thzinv_cli.formats.stored_array import Array, MemoryArray
-from thzinv_cli.formats.text_table import TextTable, read_table
+from thzinv_cli.formats.stored_array import Array, MemoryArray, NamedArrays
+from thzinv_cli.formats.text_table import TextTable
 
-Format = Literal["hdf5", "sif", "spe", "text"]
-Handle: TypeAlias = h5py.File | CameraFile | TextTable
 _RECENT = 4
 
 
@@ -38,26 +35,6 @@ class Member(NamedTuple):
 class _Open:
     handle: Handle
     arrays: dict[str | None, Array]
-
-
-def file_format(path: Path) -> Format:
-    """The format by content, whatever the file is called."""
-    head = read_head(path, 8200)
-    if any(head[offset : offset + 8] == b"\x89HDF\r\n\x1a\n" for offset in (0, 512, 1024, 2048, 4096, 8192)):
-        return "hdf5"
-    if head.startswith(SIF_MAGIC):
-        return "sif"
-    if not head:
-        raise InputError(f"{path} is empty. Wait until it is written, or copy it again.")
-    if head.startswith(b"MATLAB 5"):
-        raise InputError(f"{path} is a MATLAB file older than v7.3. Save it again with save(..., '-v7.3').")
-    if head[2996:3000] == b"\x67\x45\x23\x01" or path.suffix.lower() == ".spe":
-        return "spe"
-    if head.startswith(b"PK") or any(decode(part) for part in (head[:4096], head[:4094])):
-        return "text"
-    if h5py.is_hdf5(path):
-        return "hdf5"
-    raise InputError(f"{path} is not an HDF5, MATLAB v7.3, SIF, SPE or text file, or its start is damaged.")
 
 
 def natural_key(name: object) -> list[Any]:
@@ -105,9 +82,7 @@ class Files:
             return self._kept[path]
         entry = self._recent.pop(path, None)
         if entry is None:
-            kind = file_format(path)
-            readers = {"sif": read_sif, "spe": read_spe, "text": read_table}
-            entry = _Open(open_hdf5(path, self.notes) if kind == "hdf5" else readers[kind](path), {})
+            entry = _Open(file_format(path).open_file(path, self.notes), {})
         (self._kept if keep else self._recent)[path] = entry
         if len(self._recent) > _RECENT:
             _close(self._recent.pop(next(iter(self._recent))))
@@ -158,7 +133,7 @@ class Files:
         if isinstance(handle, TextTable):
             _no_inner(member)
             return _text_spectra(handle)
-        if isinstance(handle, CameraFile):
+        if isinstance(handle, NamedArrays):
             if member.inner is None and "/frames2" in handle.arrays:
                 raise InputError(f"{member} holds several regions. Name one, as {member.file.name}::/frames2.")
             if (member.inner or "/frames") not in handle.arrays:
@@ -182,7 +157,7 @@ class Files:
             return _text_values(handle, handle.find(column) if column is not None else 0)
         if column is not None:
             raise InputError(f"{member} is not a text file, so it has no column {column}. Remove `column`.")
-        if attribute is None or isinstance(handle, CameraFile):
+        if attribute is None or isinstance(handle, NamedArrays):
             return self.array(member, keep=keep)
         with reading(member):
             node = find_node(handle, member.inner or "/")

@@ -1,6 +1,7 @@
 """`thzinv select-prior`: the time grid, the nulls and the prior, from a bounded sample of the shots."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import h5py
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
 from thzinv_cli.inference.instrument import Instrument, Readout, Shots, build_instrument, lit_window, signal_channel
-from thzinv_cli.inference.priors.bandwidth import RawSpectrum, choose_step, raw_spectrum
+from thzinv_cli.inference.priors import PRIORS
+from thzinv_cli.inference.priors.bandwidth import Nulls, RawSpectrum, choose_step, find_nulls, raw_spectrum
+from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.priors.field_prior import ScalePrior
-from thzinv_cli.inference.priors.learned import Learned, learn
-from thzinv_cli.inference.priors.null_rule import Nulls, choose_length, find_nulls, null_rule_prior
+from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
+from thzinv_cli.inference.solvers import batched
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -45,23 +48,27 @@ def run(workspace: Workspace) -> Summary:
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
     learned = learn(instrument, sample, spectrum.run_band_thz, allow_drift=settings.allow_drift)
-    scale, length = ScalePrior(settings.k_min, settings.k_max), settings.length_ps
-    if settings.kind == "learned":
-        prior = learned.prior(instrument, scale)
-        reason = f"Learned by marginal likelihood from {learned.used.sum()} shot(s) of this run."
-    else:
-        length, reason = (length, "Set by hand.") if length else choose_length(nulls, spectrum.shot_band_thz)
-        drift = learned.drift[:, :0] if config.preset == "paper" else learned.drift
-        prior = null_rule_prior(instrument, length, scale, drift)
+    findings = Findings(
+        instrument=instrument,
+        sample=sample,
+        spectrum=spectrum,
+        nulls=nulls,
+        learned=learned,
+        drift=learned.drift[:, :0] if config.preset == "paper" else learned.drift,
+        scale=ScalePrior(settings.k_min, settings.k_max),
+        length_ps=settings.length_ps,
+    )
+    choice: Choice = import_module(f"thzinv_cli.inference.priors.{PRIORS[settings.kind]}").choose(findings)
+    prior = choice.prior
 
     usual = sample[learned.used]
     mean_shot = replace(usual[:1], ratio=usual.ratio.mean(axis=0)[None], weight=usual.weight.mean(axis=0)[None])
-    modulation = Problem(instrument, prior, mean_shot).batched(usual).modulation.astype(float)
+    modulation = batched.solve(Problem(instrument, prior, mean_shot), usual).modulation.astype(float)
     peak = float(np.median(np.abs(modulation[:, instrument.trusted]).max(axis=1)))
     summary = {
         "kind": settings.kind,
-        "reason": reason,
-        "length_ps": length and plain(length),
+        "reason": choice.reason,
+        "length_ps": choice.length_ps and plain(choice.length_ps),
         "rank": prior.basis.shape[1],
         "time_step_ps": step,
         "sample_shots": len(sample),

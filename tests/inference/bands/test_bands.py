@@ -6,6 +6,7 @@ from support import job_of
 
 from thzinv_cli.inference.bands.spread import Spread, field_band, scale_summary, spectral_bands
 from thzinv_cli.inference.priors.field_prior import ScalePrior
+from thzinv_cli.inference.solvers import batched
 
 TAILS = [0.025, 0.975]
 
@@ -36,7 +37,7 @@ def test_a_shots_spectral_bands_follow_its_full_covariance(prepared):
     job.close()
     solution = problem.solve_exactly(shot.ratio[0], shot.weight[0])
     draws = rng.multivariate_normal(solution.mode.x, np.linalg.inv(solution.mode.hessian), 40_000, method="cholesky")
-    estimate = problem.batched(shot)
+    estimate = batched.solve(problem, shot)
     centre, spread = problem.outputs.spectrum(estimate.modulation[0]), Spread(*(p[0] for p in estimate.spread.parts))
     strong = np.abs(centre) > 3 * np.sqrt(spread.real + spread.imag)
     strong[0] = False

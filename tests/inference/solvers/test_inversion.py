@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from support import coverage, errors, invert, job_of, rms, small, summary
 
-from thzinv_cli.inference.priors.null_rule import Nulls, choose_length
+from thzinv_cli.inference.priors.bandwidth import Nulls
+from thzinv_cli.inference.priors.null_rule import choose_length
+from thzinv_cli.inference.solvers import batched
+from thzinv_cli.inference.solvers import exact as exactly
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.bench import Arm
 
@@ -96,7 +99,7 @@ def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(t
     invert(config, f"prior.kind={kind}")
     with closing(job_of(config, f"prior.kind={kind}")) as job:
         shots = job.observe(np.arange(48))
-        fast, exact = job.problem.batched(shots), job.problem.exact(shots)
+        fast, exact = (solver.solve(job.problem, shots) for solver in (batched, exactly))
     assert np.mean((fast.modulation - exact.modulation) ** 2 / exact.spread.variance, axis=1).max() < 0.05**2
     np.testing.assert_allclose(np.sqrt(fast.spread.variance), np.sqrt(exact.spread.variance), rtol=0.05)
 

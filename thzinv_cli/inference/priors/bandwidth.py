@@ -7,6 +7,7 @@ import numpy as np
 from thzinv_cli.inference.instrument import Readout, Shots, lit_window
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.fourier import taper
+from thzinv_cli.optics.nulls import null_frequencies
 from thzinv_cli.optics.probe import running_mean
 from thzinv_cli.optics.tracks import Track
 
@@ -52,6 +53,34 @@ def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel
     in_mean = running_mean(mean / noise, 4) > 9 * (1 / len(shots) + 1 / readout.references)
     bands = (float(frequency[seen].max(initial=0)) for seen in (in_shots, in_shots | in_mean))
     return RawSpectrum(frequency, shot, mean, noise, *bands)
+
+
+@dataclass(frozen=True)
+class Nulls:
+    """`predicted_thz` (N,), and in `observed_thz` the dip found near each: NaN where the signal does not pass it."""
+
+    predicted_thz: np.ndarray
+    observed_thz: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return int(np.isfinite(self.observed_thz).sum())
+
+
+def find_nulls(spectrum: RawSpectrum, alpha: float, coupling: complex) -> Nulls:
+    """A null is observed if single shots exceed the noise at least a quarter of the way on to the next one."""
+    nulls = null_frequencies(alpha, 400, coupling)
+    gaps = np.diff(nulls)
+    count = int(np.sum(nulls[:-1] + gaps / 4 < spectrum.shot_band_thz))
+    observed = np.full(max(count + 1, 3), np.nan)
+    fine = np.linspace(-0.3, 0.3, 121)
+    log_power = np.log(spectrum.shot)
+    for index in range(count):
+        near = nulls[index] + fine * gaps[index]
+        power = np.interp(near, spectrum.frequency_thz, log_power)
+        # Taking out the spectrum's own slope keeps the dip from sliding downhill.
+        observed[index] = near[np.argmin(power - np.polyval(np.polyfit(fine, power, 1), fine))]
+    return Nulls(nulls[: len(observed)], observed)
 
 
 def choose_step(tracks: tuple[Track, ...], dispersion: GroupDelay, band_thz: float) -> float:

@@ -1,41 +1,18 @@
 """The paper's prior: a squared-exponential process under the probe's envelope, its width set by the nulls."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from thzinv_cli.inference.instrument import Instrument
-from thzinv_cli.inference.priors.bandwidth import RawSpectrum
+from thzinv_cli.inference.priors.bandwidth import Nulls
+from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior, squared_exponential, truncated_basis
-from thzinv_cli.optics.nulls import null_frequencies
 
 
-@dataclass(frozen=True)
-class Nulls:
-    """`predicted_thz` (N,), and in `observed_thz` the dip found near each: NaN where the signal does not pass it."""
-
-    predicted_thz: np.ndarray
-    observed_thz: np.ndarray
-
-    @property
-    def count(self) -> int:
-        return int(np.isfinite(self.observed_thz).sum())
-
-
-def find_nulls(spectrum: RawSpectrum, alpha: float, coupling: complex) -> Nulls:
-    """A null is observed if single shots exceed the noise at least a quarter of the way on to the next one."""
-    nulls = null_frequencies(alpha, 400, coupling)
-    gaps = np.diff(nulls)
-    count = int(np.sum(nulls[:-1] + gaps / 4 < spectrum.shot_band_thz))
-    observed = np.full(max(count + 1, 3), np.nan)
-    fine = np.linspace(-0.3, 0.3, 121)
-    log_power = np.log(spectrum.shot)
-    for index in range(count):
-        near = nulls[index] + fine * gaps[index]
-        power = np.interp(near, spectrum.frequency_thz, log_power)
-        # Taking out the spectrum's own slope keeps the dip from sliding downhill.
-        observed[index] = near[np.argmin(power - np.polyval(np.polyfit(fine, power, 1), fine))]
-    return Nulls(nulls[: len(observed)], observed)
+def choose(findings: Findings) -> Choice:
+    length, reason = findings.length_ps, "Set by hand."
+    if length is None:
+        length, reason = choose_length(findings.nulls, findings.spectrum.shot_band_thz)
+    return Choice(null_rule_prior(findings.instrument, length, findings.scale, findings.drift), reason, length)
 
 
 def length_for_cutoff(cutoff_thz: float) -> float:

@@ -25,7 +25,7 @@ def joint_objective(
     return float(value[0] + 0.5 * unknown @ unknown - scale.log_density(k)), np.r_[stretch * slope[0] + unknown, by_k]
 
 
-def joint_bfgs(problem: Problem, shots: Shots) -> Estimate:
+def solve(problem: Problem, shots: Shots) -> Estimate:
     return Estimate.stack([_one(problem, *pair) for pair in zip(shots.ratio, shots.weight, strict=True)])
 
 

@@ -1,6 +1,5 @@
 """One run's inverse problem, and the MAP solution of its shots with Laplace bands."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from thzinv_cli.inference.bands.spread import Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model, single
-from thzinv_cli.inference.optimise import Mode, solve_block, solve_one
+from thzinv_cli.inference.optimise import Mode, solve_one
 from thzinv_cli.inference.priors.field_prior import FieldPrior
 from thzinv_cli.inference.solvers.laplace import SharedLaplace, covariance_root, data_strengths, fitted_parameters
 from thzinv_cli.inference.solvers.surprise import FURTHER_EVIDENCE, UNUSUAL_EVIDENCE, Surprise
 
 MOST_ADDITIONS = 10
-# Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
-SAFE_REMOTENESS, AUDIT_TOLERANCE = 0.01, 0.025
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ class Problem:
     def __init__(self, instrument: Instrument, prior: FieldPrior, typical: Shots):
         self.instrument, self.prior, self.outputs = instrument, prior, Outputs(instrument)
         self.model = Model.build(instrument.maps, prior.basis, np.hstack([instrument.readout.modes, prior.drift]))
-        self.weight = typical.weight[0]
+        self.mean_shot, self.weight = typical, typical.weight[0]
         self.typical = self._solve(self.model, typical.ratio[0], self.weight, None, 1.0)
         mode, precision = self.typical.mode, self.typical.precision
         self.laplace = SharedLaplace(self.model, self.outputs, mode, self.weight, precision)
@@ -68,9 +65,9 @@ class Problem:
             instrument, self.model, mode, self.weight, self.laplace.root, bursts=not prior.scales_with_k
         )
         self.strengths, self.directions = data_strengths(self.model, mode, precision)
-        self._output_basis = self.outputs.of(self.model.basis).T
-        self._single = self.model.in_single_precision()
-        self._preconditioner = single(self.laplace.covariance)
+        self.output_basis = self.outputs.of(self.model.basis).T
+        self.single = self.model.in_single_precision()
+        self.preconditioner = single(self.laplace.covariance)
 
     def solve_exactly(self, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray | None = None) -> Solution:
         """One shot with its own Hessian. While its residual asks for more than the prior allows, the prior widens."""
@@ -107,49 +104,6 @@ class Problem:
             np.ones(1, bool),
         )
 
-    def exact(self, shots: Shots) -> Estimate:
-        pairs = zip(shots.ratio, shots.weight, strict=True)
-        return Estimate.stack([self.laplace_estimate(self.solve_exactly(*pair), *pair) for pair in pairs])
-
-    def batched(self, shots: Shots) -> Estimate:
-        """All shots at once. Any that does not converge, is surprising or is far from typical is solved exactly."""
-        model, scale_prior = self._single, self.prior.scale
-        ratio, weight = shots.ratio.astype(np.float32), shots.weight.astype(np.float32)
-        precision = np.full(len(shots), self.typical.precision)
-        x, converged = solve_block(
-            model, ratio, weight, start=self.typical.mode.x, preconditioner=self._preconditioner, precision=precision
-        )
-        scale = np.tile(self.typical.scale, (len(shots), 1))
-        if self.prior.scales_with_k:
-            scale = scale_prior.given_data(x[:, : model.rank] @ self.directions, self.strengths, precision)
-            precision = (scale_prior.middle / (scale @ scale_prior.grid)) ** 2
-            x, converged = solve_block(
-                model, ratio, weight, start=x, preconditioner=self._preconditioner, precision=precision
-            )
-        state = model.state(x)
-        residual = (ratio - state.ratio) * weight
-        spread, remoteness = self.laplace.spread(state, weight, precision)
-        # The margin leaves the decision on a borderline shot to the exact solve.
-        evidence = self.surprise.evidence(state, residual * weight).reshape(-1, len(shots)).max(axis=0)
-        remoteness[~(converged & (evidence < UNUSUAL_EVIDENCE - 1))] = np.inf
-
-        def audit(row: int) -> bool:
-            jacobian = self.model.jacobian(x[row].astype(float)) * weight[row, :, None]
-            root = covariance_root(jacobian.T @ jacobian + np.diag(self.model.precision(precision[row])))
-            own = self.outputs.spread(root[:, : model.rank] @ self._output_basis)
-            pairs = zip(own.parts[:3], spread.parts[:3], strict=True)
-            return all(np.allclose(shared[row], exact, rtol=2 * AUDIT_TOLERANCE, atol=1e-20) for exact, shared in pairs)
-
-        alone = remoteness > _audited_limit(remoteness, audit)
-        chi2 = reduced_chi2(residual, weight, self.laplace.fitted)
-        estimate = Estimate(model.modulation(x), spread, scale, chi2, converged, np.zeros_like(alone), alone)
-        for row in np.flatnonzero(alone):
-            pair = shots.ratio[row], shots.weight[row]
-            exact = self.laplace_estimate(self.solve_exactly(*pair, x[row]), *pair)
-            for whole, part in zip(estimate.arrays, exact.arrays, strict=True):
-                whole[row] = part[0]
-        return estimate
-
     def mean_spread(self, count: int) -> Spread:
         """The uncertainty of the mean of `count` shots.
 
@@ -162,7 +116,7 @@ class Problem:
         shared[model.rank : model.size - self.prior.drift.shape[1]] = 0
         references = self.instrument.readout.references
         share = (references / count + 1) / (references + 1)
-        outputs = self._output_basis
+        outputs = self.output_basis
         common = np.sqrt((1 - share) * shared)[:, None] * covariance[:, : model.rank] @ outputs
         return self.outputs.spread(np.vstack([common, np.sqrt(share) * self.laplace.root[:, : model.rank] @ outputs]))
 
@@ -179,21 +133,6 @@ class Problem:
             precision = float((prior.middle / (scale @ prior.grid)) ** 2)
             mode = solve_one(model, ratio, weight, start=mode.x, precision=precision)
         return Solution(model, mode, precision, scale)
-
-
-def _audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:
-    """The remoteness up to which the shared covariance serves.
-
-    Remoteness overstates the error, often a hundredfold. So the most remote shot's bands are compared with its exact
-    ones; if they fail, the limit is halved until a shot passes, and then halved once more.
-    """
-    limit, margin = np.inf, 1.0
-    while (doubtful := np.flatnonzero((remoteness > SAFE_REMOTENESS) & (remoteness < limit))).size:
-        worst = int(doubtful[np.argmax(remoteness[doubtful])])
-        if audit(worst):
-            return max(float(remoteness[worst]) * margin, SAFE_REMOTENESS)
-        limit, margin = remoteness[worst] / 2, 0.5
-    return SAFE_REMOTENESS
 
 
 def reduced_chi2(residual: np.ndarray, weight: np.ndarray, fitted: float) -> np.ndarray:

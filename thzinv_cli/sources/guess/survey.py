@@ -12,11 +12,12 @@ import numpy as np
 from thzinv_cli.config.sources import MAX_PIXELS, MIN_PIXELS
 from thzinv_cli.config.units import unit_in_name
 from thzinv_cli.errors import InputError
-from thzinv_cli.formats.camera import CameraFile
+from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.hdf5 import reading, text_attribute
+from thzinv_cli.formats.stored_array import NamedArrays
 from thzinv_cli.formats.text_table import TextTable
 from thzinv_cli.sources.delay_line import dotthz_names
-from thzinv_cli.sources.open_files import Files, Member, expand_files, file_format, natural_key
+from thzinv_cli.sources.open_files import Files, Member, expand_files, natural_key
 
 MIN_DATASET_SERIES = 5
 MIN_FILE_SERIES = 3
@@ -113,11 +114,11 @@ def _survey_file(path: Path) -> Survey:
         handle = files.handle(path)
         if isinstance(handle, TextTable):
             return Survey(path, "text", tuple(_columns(handle)))
-        if isinstance(handle, CameraFile):
+        if isinstance(handle, NamedArrays):
             entries = tuple(_array_entry(files, Member(path, name)) for name in handle.arrays)
             note = "" if "/wavelength" in handle.arrays else f"No wavelengths: {handle.no_wavelength}."
             entries = (replace(entries[0], title=note), *entries[1:])
-            return Survey(path, "Andor SIF" if file_format(path) == "sif" else "Princeton SPE", entries)
+            return Survey(path, file_format(path).NAME, entries)
         with reading(path):
             entries = tuple(_hdf5_entries(files, path, handle))
             is_dotthz = any(entry.title.startswith("dotTHz") for entry in entries)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.inference.bands.spread import Outputs, Spread, field_band, spectral_bands
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.solvers.sampling import Draws
+
+Columns = dict[str, np.ndarray]
+"""Datasets by their path, with a row for each shot."""
 
 
 def band_columns(name: str, band: Sequence[np.ndarray]) -> Columns:

@@ -1,0 +1,69 @@
+"""A whole block at once, about the run's typical shot."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Shots
+from thzinv_cli.inference.optimise import solve_block
+from thzinv_cli.inference.solvers.laplace import covariance_root
+from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
+from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
+
+# Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
+SAFE_REMOTENESS, AUDIT_TOLERANCE = 0.01, 0.025
+
+
+def solve(problem: Problem, shots: Shots) -> Estimate:
+    """All shots at once. Any that does not converge, is surprising or is far from typical is solved exactly."""
+    model, scale_prior = problem.single, problem.prior.scale
+    ratio, weight = shots.ratio.astype(np.float32), shots.weight.astype(np.float32)
+    precision = np.full(len(shots), problem.typical.precision)
+    x, converged = solve_block(
+        model, ratio, weight, start=problem.typical.mode.x, preconditioner=problem.preconditioner, precision=precision
+    )
+    scale = np.tile(problem.typical.scale, (len(shots), 1))
+    if problem.prior.scales_with_k:
+        scale = scale_prior.given_data(x[:, : model.rank] @ problem.directions, problem.strengths, precision)
+        precision = (scale_prior.middle / (scale @ scale_prior.grid)) ** 2
+        x, converged = solve_block(
+            model, ratio, weight, start=x, preconditioner=problem.preconditioner, precision=precision
+        )
+    state = model.state(x)
+    residual = (ratio - state.ratio) * weight
+    spread, remoteness = problem.laplace.spread(state, weight, precision)
+    # The margin leaves the decision on a borderline shot to the exact solve.
+    evidence = problem.surprise.evidence(state, residual * weight).reshape(-1, len(shots)).max(axis=0)
+    remoteness[~(converged & (evidence < UNUSUAL_EVIDENCE - 1))] = np.inf
+
+    def audit(row: int) -> bool:
+        jacobian = problem.model.jacobian(x[row].astype(float)) * weight[row, :, None]
+        root = covariance_root(jacobian.T @ jacobian + np.diag(problem.model.precision(precision[row])))
+        own = problem.outputs.spread(root[:, : model.rank] @ problem.output_basis)
+        pairs = zip(own.parts[:3], spread.parts[:3], strict=True)
+        return all(np.allclose(shared[row], exact, rtol=2 * AUDIT_TOLERANCE, atol=1e-20) for exact, shared in pairs)
+
+    alone = remoteness > _audited_limit(remoteness, audit)
+    chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)
+    estimate = Estimate(model.modulation(x), spread, scale, chi2, converged, np.zeros_like(alone), alone)
+    for row in np.flatnonzero(alone):
+        pair = shots.ratio[row], shots.weight[row]
+        exact = problem.laplace_estimate(problem.solve_exactly(*pair, x[row]), *pair)
+        for whole, part in zip(estimate.arrays, exact.arrays, strict=True):
+            whole[row] = part[0]
+    return estimate
+
+
+def _audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:
+    """The remoteness up to which the shared covariance serves.
+
+    Remoteness overstates the error, often a hundredfold. So the most remote shot's bands are compared with its exact
+    ones; if they fail, the limit is halved until a shot passes, and then halved once more.
+    """
+    limit, margin = np.inf, 1.0
+    while (doubtful := np.flatnonzero((remoteness > SAFE_REMOTENESS) & (remoteness < limit))).size:
+        worst = int(doubtful[np.argmax(remoteness[doubtful])])
+        if audit(worst):
+            return max(float(remoteness[worst]) * margin, SAFE_REMOTENESS)
+        limit, margin = remoteness[worst] / 2, 0.5
+    return SAFE_REMOTENESS

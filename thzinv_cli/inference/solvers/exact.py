@@ -1,0 +1,9 @@
+"""Every shot alone, with its own Hessian."""
+
+from thzinv_cli.inference.instrument import Shots
+from thzinv_cli.inference.solvers.problem import Estimate, Problem
+
+
+def solve(problem: Problem, shots: Shots) -> Estimate:
+    pairs = zip(shots.ratio, shots.weight, strict=True)
+    return Estimate.stack([problem.laplace_estimate(problem.solve_exactly(*pair), *pair) for pair in pairs])

@@ -26,11 +26,15 @@ class NewerFormat(InputError):
 
 @dataclass(frozen=True)
 class Provenance:
-    """`key` digests all that a file depends on. `confirm` raises if an input has changed since the key was made."""
+    """`key` digests all that a file depends on, and `revisions` numbers the method of each stage up to this one.
+
+    `confirm` raises if an input has changed since the key was made.
+    """
 
     config: Config
     key: str
     inputs: dict[str, str]
+    revisions: dict[str, int]
     simulated: bool
     confirm: Callable[[], None]
 
@@ -56,6 +60,7 @@ def create(path: Path, provenance: Provenance) -> Iterator[h5py.File]:
                 seed=provenance.config.seed,
                 inputs=json.dumps(provenance.inputs),
                 key=provenance.key,
+                method_revisions=json.dumps(provenance.revisions),
                 simulated=provenance.simulated,
             )
             yield file
@@ -134,6 +139,11 @@ def put_summary(file: h5py.File, summary: Summary) -> Summary:
 
 def get_summary(file: h5py.File) -> Summary:
     return json.loads(file.attrs["summary"])
+
+
+def get_revision(file: h5py.File, stage: str) -> int:
+    """The revision of the method that made this file of `stage`. Files from before they were recorded have 1."""
+    return json.loads(file.attrs.get("method_revisions", "{}")).get(stage, 1)
 
 
 def plain(value: Any) -> Any:

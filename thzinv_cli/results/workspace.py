@@ -12,7 +12,15 @@ from thzinv_cli.config.settings import Config
 from thzinv_cli.config.sources import split_location
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.fingerprint import Fingerprints, digest
-from thzinv_cli.results.output_file import NewerFormat, Provenance, Summary, get_summary, is_simulated, open_output
+from thzinv_cli.results.output_file import (
+    NewerFormat,
+    Provenance,
+    Summary,
+    get_revision,
+    get_summary,
+    is_simulated,
+    open_output,
+)
 from thzinv_cli.sources.dependencies import Part, input_files
 
 State = Literal["missing", "stale", "current"]
@@ -20,12 +28,16 @@ State = Literal["missing", "stale", "current"]
 
 @dataclass(frozen=True)
 class Stage:
-    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`."""
+    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`.
+
+    `revision` numbers its method. Raise it when the same inputs and settings come to give other numbers.
+    """
 
     file: str
     before: str | None
     parts: tuple[Part, ...]
     settings: dict[str, Any]
+    revision: int = 1
 
 
 STAGES = {
@@ -71,16 +83,38 @@ class Workspace:
             found |= self._hashes(part)
         return found
 
-    def key(self, stage: str) -> str:
-        """A digest of the settings and the input contents behind a stage. Where the files lie is no part of it.
+    def key(self, stage: str, revision: int | None = None) -> str:
+        """A digest of the settings, input contents and methods behind a stage. Where the files lie is no part of it.
+
+        It is the key that the stage would be made with now, or was made with by an earlier `revision` of its method.
+        Earlier stages count with the revisions that their files record. So a folder stays current when a method
+        improves, and redoing one of its stages makes the later ones stale.
 
         Settings at their defaults are left out, so that a release that adds a setting makes no result stale.
         """
         spec = STAGES[stage]
+        revision = revision or spec.revision
         ignored = {"inversion": {"max_flagged_fraction"}} if stage == "invert" else None
         settings = self.config.model_dump(mode="json", include=spec.settings, exclude=ignored, exclude_defaults=True)
         contents = [list(self._hashes(part).values()) for part in spec.parts]
-        return digest([stage, spec.before and self.key(spec.before), _portable(settings), contents])
+        before = spec.before and self.key(spec.before, self.revision(spec.before))
+        return digest([stage, before, _portable(settings), contents, *[revision] * (revision > 1)])
+
+    def revision(self, stage: str) -> int:
+        """The revision of the method that made a stage's file; today's if there is no such file."""
+        try:
+            with open_output(self.path(stage)) as file:
+                return get_revision(file, stage)
+        except InputError:
+            return STAGES[stage].revision
+
+    def revisions(self, stage: str | None) -> dict[str, int]:
+        """Those of the files of `stage` and of all before it."""
+        return {} if stage is None else self.revisions(STAGES[stage].before) | {stage: self.revision(stage)}
+
+    def outdated(self) -> list[str]:
+        """The stages whose files were made by a method that has since been improved."""
+        return [stage for stage, revision in self.revisions("invert").items() if revision < STAGES[stage].revision]
 
     def report_key(self) -> str:
         """The report also depends on which shots the reconstruction holds."""
@@ -90,21 +124,25 @@ class Workspace:
     def provenance(self, stage: str) -> Provenance:
         inputs = self.inputs(stage)
         confirm = partial(self._fingerprints.confirm, inputs)
-        return Provenance(self.config, self.key(stage), inputs, is_simulated(Path(next(iter(inputs)))), confirm)
+        revisions = self.revisions(STAGES[stage].before) | {stage: STAGES[stage].revision}
+        simulated = is_simulated(Path(next(iter(inputs))))
+        return Provenance(self.config, self.key(stage), inputs, revisions, simulated, confirm)
 
     def state(self, stage: str, *, path: Path | None = None, selection: str | None = None) -> State:
         """Whether a stage's file (or the one at `path`) is current, and holds the shots of `selection` if given."""
-        path, key = path or self.path(stage), self.key(stage)
+        path = path or self.path(stage)
+        self.inputs(stage)  # A missing input is named as such, not taken for a stale result.
         if not path.exists():
             return "missing"
         try:
             with open_output(path) as file:
                 same_shots = selection is None or file.attrs.get("selection") == selection
-                return "current" if file.attrs["key"] == key and same_shots else "stale"
+                key, revision = file.attrs["key"], get_revision(file, stage)
         except NewerFormat:
             raise
         except InputError:
             return "stale"
+        return "current" if same_shots and key == self.key(stage, revision) else "stale"
 
     def require(self, stage: str | None) -> None:
         """Stop, naming the command to run, unless `stage` and all before it are current."""
@@ -116,8 +154,8 @@ class Workspace:
             raise InputError(f"{self.path(stage)} is missing. First run: {self.command(stage)}")
         if state == "stale":
             raise InputError(
-                f"{self.path(stage)} was made from other inputs or settings. Give the same --set options as then, "
-                f"or first run: {self.command(stage, '--force')}"
+                f"{self.path(stage)} was made from other inputs or settings, or from earlier stages that have been "
+                f"redone. Give the same --set options as then, or first run: {self.command(stage, '--force')}"
             )
 
     def refuse_to_replace(self, path: Path, state: State, *, force: bool) -> None:
@@ -127,7 +165,7 @@ class Workspace:
             raise InputError(f"{path} is an input of {self.config.path}. Choose another folder with --output.")
         if state == "stale" and not force:
             raise InputError(
-                f"{path} was made from other inputs or settings, or is damaged. "
+                f"{path} was made from other inputs or settings, from earlier stages since redone, or is damaged. "
                 "Add --force to replace it, or keep it and choose another folder with --output."
             )
 

@@ -136,7 +136,8 @@ class _Step:
         return force or state != "current"
 
     def _skip(self, workspace: Workspace) -> Outcome:
-        log.info("%s: up to date", self.name)
+        older = " (by an earlier method; --force uses today's)" * (self.name in workspace.outdated())
+        log.info("%s: up to date%s", self.name, older)
         workspace.remember_inputs()
         if self.path.suffix == ".json":
             return Outcome(json.loads(self.path.read_bytes()), ran=False)

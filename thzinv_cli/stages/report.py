@@ -25,12 +25,17 @@ def run(workspace: Workspace, options: Options) -> Summary:
     comparison = _comparison(workspace, data)
     validation = comparison.summary if comparison else None
     judged = verdict(data, validation, allowed_flagged=config.inversion.max_flagged_fraction)
+    if outdated := workspace.outdated():
+        judged["attention"].append(
+            f"An earlier release's method was used for {' and '.join(outdated)}. `thzinv run --force` uses today's."
+        )
     resolved = config.model_dump(mode="json", exclude_none=True)
     summary = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "name": f"{config.path.parent.name}/{config.path.name}",
         "simulated": workspace.provenance("invert").simulated,
+        "method_revisions": workspace.revisions("invert"),
         "verdict": judged,
         **data.summaries,
         "validation": validation,

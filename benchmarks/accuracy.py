@@ -1,4 +1,4 @@
-"""The shared benchmark runs, scored by their own score.py. Exits with 1 if a limit is missed."""
+"""The shared benchmark runs, scored by their own scripts. Exits with 1 if a limit is missed."""
 
 import argparse
 import json
@@ -12,12 +12,19 @@ from contextlib import closing
 from pathlib import Path
 
 import h5py
+import hard
 import numpy as np
 from common import BENCH, job_of, machine, publish, reconstruct, table
 
 from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.inference.solvers.exact import solve as solve_exactly
 from thzinv_cli.stages import api
+
+# No run may get more than 5 % worse than the release a27e2f4, whose RMSE with the learned prior was this.
+RELEASED = {
+    **{"nsp50": 0.0361, "nsp100": 0.0231, "nsp150": 0.0255, "sp50": 0.0284, "sp100": 0.0231, "sp150": 0.0188},
+    **{"dim": 0.0299, "structured": 0.0185, "changing": 0.0150, "monitor": 0.0171, "deos": 0.0177},
+}
 
 
 def score(case, result, dataset=None):
@@ -49,7 +56,8 @@ def measure(case):
     logging.getLogger("thzinv").setLevel(logging.ERROR)
     config, found = BENCH / case / "experiment.yaml", {}
     with tempfile.TemporaryDirectory() as output:
-        for stage in ("calibrate-probe", "build-pca", "select-prior"):
+        found["calibration seconds"] = hard.timed_calibration(config, output)[1]
+        for stage in ("build-pca", "select-prior"):
             start = time.perf_counter()
             api.run(config, stage, output=output)
         found["seconds"] = time.perf_counter() - start
@@ -72,6 +80,8 @@ def misses(results, limits):
     for case, found in results.items():
         checks = {
             "group delay": found["delay_fs"] <= 10,
+            "within 5 % of the release": found["learned"]["rmse"] <= 1.05 * RELEASED[case],
+            "calibration time": case != "nsp150" or found["calibration seconds"] < 15,
             "learned coverage at most 0.995": found["learned"]["coverage"] <= 0.995,
         }
         for kind, limit in limits[case].items():
@@ -91,7 +101,9 @@ def report(results, limits):
         row = [case, *(f"{found[name]['rmse']:.3f}" for name in ("raw", "tikhonov", "tsvd"))]
         for kind in ("null-rule", "learned"):
             row += [f"{found[kind]['rmse']:.3f} ({limits[case].get(kind, '–')})", f"{found[kind]['coverage']:.4f}"]
-        rows.append([*row, f"{found['delay_fs']:.1f}", f"{found['seconds']:.1f}"])
+        rows.append(
+            [*row, f"{found['delay_fs']:.1f}", *(f"{found[name]:.1f}" for name in ("calibration seconds", "seconds"))]
+        )
     header = ["run", "raw", "Tikhonov", "TSVD", "null rule (limit)", "coverage", "learned (limit)", "coverage"]
     odd, mean = results["changing"]["learned"], np.mean([found["learned"]["coverage"] for found in results.values()])
     shift, width = np.max(
@@ -110,7 +122,7 @@ def report(results, limits):
     ]
     return "\n\n".join(
         [
-            table([*header, "group delay (fs rms)", "`select-prior` (s)"], rows),
+            table([*header, "group delay (fs rms)", "`calibrate-probe` (s)", "`select-prior` (s)"], rows),
             f"- The learned prior's mean coverage is {mean:.3f}.\n"
             f"- The odd shots of `changing` have RMSE {odd['odd_rmse']:.3f} and coverage {odd['odd_coverage']:.3f}.\n"
             f"- With either prior, every shot of the batched solver is within {shift:.3f} σ rms of the exact "
@@ -138,9 +150,13 @@ def main():
         sys.exit(f"The shared benchmark runs are not at {BENCH}. `make calibration` needs no outside data.")
     limits = json.loads((BENCH / "limits.json").read_text())
     with ProcessPoolExecutor(default_workers()) as pool:
+        real, mirror = pool.submit(hard.solvent), pool.submit(hard.mirrored)
         results = dict(zip(limits, pool.map(measure, limits), strict=True))
+        imperfect = dict(zip(hard.limits(), pool.map(hard.measure, hard.limits()), strict=True))
     publish("accuracy.md", "shared", report(results, limits), write=arguments.write)
-    if missed := list(misses(results, limits)):
+    publish("accuracy.md", "imperfect", hard.report(imperfect, mirror.result()), write=arguments.write)
+    publish("accuracy.md", "solvent", hard.report_solvent(real.result()), write=arguments.write)
+    if missed := [*misses(results, limits), *hard.misses(imperfect, real.result(), mirror.result())]:
         sys.exit("Missed: " + "; ".join(missed))
 
 

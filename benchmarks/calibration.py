@@ -15,7 +15,7 @@ from cases import STRESSES, draw
 from common import publish, reconstruct, table, truth_on
 
 from thzinv_cli.batch.resources import default_workers
-from thzinv_cli.optics.fourier import taper, transform_matrix
+from thzinv_cli.optics.fourier import angular_frequency, taper, transform_matrix
 from thzinv_cli.simulate.experiment import Experiment, write_experiment
 from thzinv_cli.simulate.waveforms import bipolar
 
@@ -48,6 +48,31 @@ def coverages(file, truth, level):
     return result
 
 
+def bench_errors(folder, calibration):
+    """The errors of α and of each channel's phase, each with its standard deviation."""
+    with h5py.File(folder / "run.h5") as run, h5py.File(folder / "truth.h5") as truth:
+        wavelength, delay, couplings = run["wavelength"][:], truth["group_delay"][:], truth["coupling"][:]
+    at_carrier = partial(np.interp, calibration["carrier_nm"], wavelength)
+    alpha = at_carrier(0.5 / np.gradient(delay, angular_frequency(wavelength)))
+    found = {"α (%)": [(100 * (calibration["alpha"] / alpha - 1), 100 * calibration["alpha_std"] / abs(alpha))]}
+    for index, (channel, coupling) in enumerate(zip(calibration["channels"], couplings, strict=True)):
+        if channel:
+            error = channel["phase_deg"] - np.angle(at_carrier(coupling) / channel["gain"], deg=True)
+            name = "phase of a second channel, from the shots (°)" if index else "coupling's phase (°)"
+            found[name] = [(error, channel["phase_std_deg"])]
+    return found
+
+
+def bench_table(runs):
+    rows = []
+    for name in dict.fromkeys(name for run in runs for name in run["bench"]):
+        error, std = np.abs([pair for run in runs for pair in run["bench"].get(name, [])]).T
+        rows.append(
+            [name, len(error), f"{np.median(error):.2f}", f"{np.median(std):.2f}", f"{np.mean(error < 1.96 * std):.2f}"]
+        )
+    return table(["fitted", "runs", "median error", "median σ", "truth in the 95 % interval"], rows)
+
+
 def study(seed, *, stress=None, levels=LEVELS):
     logging.getLogger("thzinv").setLevel(logging.ERROR)
     labels, experiment = draw(seed)
@@ -63,9 +88,14 @@ def study(seed, *, stress=None, levels=LEVELS):
                 found.append(coverages(file, truth, level))
                 error = (file["modulation"][:] - truth)[:, file["trusted"][:]]
         summary, prior = workspace.summary("invert"), workspace.summary("select-prior")
+        bench = bench_errors(folder, workspace.summary("calibrate-probe"))
     counts = {name: summary[name] for name in ("shots", "flagged", "unusual", "solved_alone")}
     rmse = np.sqrt(np.mean(error**2)) / experiment.k
-    return labels | counts | {"seed": seed, "coverage": np.array(found), "rmse": rmse, "drift": prior["probe_drift"]}
+    return (
+        labels
+        | counts
+        | {"seed": seed, "coverage": np.array(found), "rmse": rmse, "drift": prior["probe_drift"], "bench": bench}
+    )
 
 
 def group_row(name, runs, level):
@@ -140,6 +170,7 @@ def main():
                 f"{total['unusual']} called unusual. {sum(run['coverage'][usual, 0] < 0.9 for run in runs)} of "
                 f"{len(runs)} runs cover under 0.90, and {sum(run['drift'] > 0 for run in runs)} find a false drift.",
             ]
+            publish("accuracy.md", "bench", bench_table(runs), write=arguments.write)
             publish("accuracy.md", "coverage", "\n\n".join(text), write=arguments.write)
         if arguments.stressed:
             seeds, rows = range(arguments.first, arguments.first + arguments.stressed), []

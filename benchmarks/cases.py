@@ -7,6 +7,7 @@ import numpy as np
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.bench import Arm, Setup
 from thzinv_cli.simulate.experiment import Experiment
+from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
 
 FAMILIES = ("emitter", "humid", "ringing", "emitter", "multi-cycle", "humid", "echoes", "bipolar", "unipolar")
 GEOMETRIES = {
@@ -30,6 +31,37 @@ def emitter(rng, *, lines=0, echoes=0):
     for delay in rng.uniform(1, 5, echoes):
         spectrum *= 1 + rng.uniform(-0.35, 0.35) * np.exp(-2j * np.pi * f * delay)
     return waveforms.from_samples(time, np.fft.fftshift(np.fft.irfft(spectrum)))
+
+
+def with_flaws(setup, seed):
+    """Each kind of flaw is there in about half of the benches, at a random size."""
+    rng = np.random.default_rng([seed, 78])
+
+    def sometimes(low, high):
+        return float(rng.uniform(low, high) * (rng.random() < 0.5))
+
+    stray, arms = float(rng.uniform(-15, 15) * (rng.random() < 0.75)), []
+    for index, arm in enumerate(setup.arms):
+        flaws = ArmFlaws(
+            stray_phase_deg=stray + bool(index) * sometimes(-8, 8),
+            phase_slope_deg=sometimes(-3, 3),
+            gain_error=bool(index) * sometimes(-0.15, 0.15),
+            gain_slope=sometimes(-0.08, 0.08),
+            fringes=sometimes(0.02, 0.15),
+            fringe_period_nm=float(np.exp(rng.uniform(np.log(2), np.log(12)))),
+            pixel_gain=sometimes(0.003, 0.015),
+            axis_error_nm=bool(index) * sometimes(-0.6, 0.6),
+        )
+        arms.append(replace(arm, flaws=flaws))
+    flaws = ProbeFlaws(
+        ripple_rad=sometimes(0.02, 0.15),
+        ripple_period=float(np.exp(rng.uniform(np.log(15), np.log(50)))),
+        self_phase_rad=sometimes(0.5, 2.5) * (setup.lobes == 0),
+        wings=sometimes(0.01, 0.05),
+        pointing_px=sometimes(0.05, 0.4),
+        seed=seed,
+    )
+    return replace(setup, arms=tuple(arms), flaws=flaws)
 
 
 def draw(seed):
@@ -59,7 +91,7 @@ def draw(seed):
     )
     arrival = rng.uniform(-8, 4) / abs(setup.alpha)
     experiment = Experiment(
-        setup,
+        with_flaws(setup, seed),
         lambda t: shape(t - arrival),
         k=rng.choice([0.04, 0.1, 0.15, 0.15, 0.3]),
         shots=int(rng.choice([40, 120, 240])),
@@ -83,7 +115,7 @@ STRESSES = {
     "modulation 0.005": lambda e: ({"k": 0.005, "scan_k": 0.15}, ()),
     "modulation 0.4": lambda e: ({"k": 0.4}, ()),
     "2 ps window": lambda e: ({"setup": window_of(e, 2)}, ()),
-    "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=(Arm(),), pixels=1600), "shots": 40}, ()),
+    "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=e.setup.arms[:1], pixels=1600), "shots": 40}, ()),
     "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
     "probe energy drifts 3 %": lambda e: ({"drift": 0.03}, ()),
     "probe energy drifts 15 %": lambda e: ({"drift": -0.15}, ()),

@@ -18,6 +18,7 @@ from thzinv_cli.stages.options import Options
 
 ROOT = Path(__file__).resolve().parent.parent
 BENCH = ROOT.parent / "shared" / "bench"
+HARD = BENCH.parent / "hard"
 
 
 def reconstruct(config, output, *overrides, shots=None):

@@ -6,8 +6,18 @@ import numpy as np
 import pytest
 from support import finite_difference, job_of
 
-from thzinv_cli.inference.calibration.scan_fit import Scan, ScanModel
+from thzinv_cli.inference.calibration.freedom import (
+    Freedom,
+    chirp_freedom,
+    colour_freedom,
+    phase_freedom,
+    ripple_freedom,
+)
+from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
+from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel
+from thzinv_cli.inference.instrument import assemble_instrument
 from thzinv_cli.inference.model import Model
+from thzinv_cli.inference.optimise import solve_one
 from thzinv_cli.inference.priors.envelopes import Envelopes, band_centres, band_kernels, covariance
 from thzinv_cli.inference.priors.evidence import Evidence, Summary
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
@@ -80,18 +90,74 @@ def test_evidence_and_its_value(rng, drift_parameters):
     assert difference == pytest.approx(directly(points[0]) - directly(points[1]), abs=1e-3)
 
 
-def test_scan_jacobian(prepared, rng):
+@pytest.fixture
+def scan_point(prepared, rng):
+    """A scan model with every kind of freedom, and a point that is special in no way."""
     instrument = job_of(prepared).problem.instrument
-    scan = Scan(np.linspace(-1, 1, 3), np.empty(0), np.empty(0))
-    model = ScanModel(instrument.readout, scan, instrument.dispersion, top_thz=2, resolution_nm=0)
-    curve, waveform, jitters, gains = np.split(np.arange(model.sizes[-1]), model.sizes[:-1])
-    x = 0.01 * rng.normal(size=model.sizes[-1])
-    expected, slopes = finite_difference(lambda x: model.predict(x)[0], x), model.predict(x)[1]
-    for index in range(3):
-        own = expected[index][:, np.r_[waveform, jitters[index], gains[index]]]
-        np.testing.assert_allclose(slopes.at_delay(index), own, atol=1e-6)
-    # The curve's derivative is taken at each bin's centre.
-    assert np.linalg.norm(slopes.curve() - expected[..., curve]) < 0.01 * np.linalg.norm(expected[..., curve])
+    bench, probe = instrument.bench, instrument.readout.tracks[0].probe
+    smooth = [chirp_freedom(bench, probe), phase_freedom(bench, [0], 10), colour_freedom(bench, 0, probe, phase=True)]
+    changes = Freedom.join([*smooth, ripple_freedom(bench, probe, 20)]).changes
+    scan = Scan(np.linspace(-1, 1, 3), 1 + 0.1 * rng.normal(size=(3, len(instrument.readout.channel))), np.full(3, 4))
+    model = ScanModel(instrument.readout, scan, bench, changes, tones=24, resolution_nm=0)
+    x = 0.01 * rng.normal(size=model.slots.size)
+    x[np.r_[model.slots.blur, model.slots.common_blur]] *= 0.01
+    return instrument.readout, model, x
+
+
+def test_scan_jacobian(scan_point, rng):
+    _, model, x = scan_point
+    slots, prediction = model.slots, model.predict(x)
+    expected = finite_difference(lambda x: model.predict(x).ratio, x, 1e-5)
+    for step in range(3):
+        own = expected[step][:, np.r_[slots.waveform, slots.common_blur, slots.own(step)]]
+        np.testing.assert_allclose(prediction.step_slopes(step), own, atol=1e-5)
+    force = rng.normal(size=prediction.field.shape)
+    np.testing.assert_allclose(
+        prediction.pull_on_waveform(force), np.tensordot(force, expected)[slots.waveform], atol=1e-5
+    )
+    # The bench's derivatives are taken at each bin's centre.
+    by_bench = expected[..., slots.bench]
+    miss, size = (np.linalg.norm(each, axis=(0, 1)) for each in (prediction.bench_slopes() - by_bench, by_bench))
+    assert np.all(miss[:3] < 0.01 * size[:3])
+    assert np.all(miss[:-2] < 0.03 * size[:-2])
+    assert np.all(miss[-2:] < 0.05 * size[-2:])  # The edges' shapes have a kink.
+
+
+def test_the_slope_of_the_waveforms_volume(scan_point):
+    readout, model, x = scan_point
+    slots, here = model.slots, model.predict(x)
+    likelihood = ScanLikelihood(readout, Scan(model.delays_ps, here.ratio, np.full(3, 4)))
+
+    def precision(amounts):
+        whole = likelihood.linearise(model.predict(np.r_[amounts, x[len(amounts) :]])).information
+        return whole[np.ix_(slots.waveform, slots.waveform)] + 1e4 * np.eye(len(slots.waveform))
+
+    expected = finite_difference(lambda amounts: np.linalg.slogdet(precision(amounts))[1] / 2, x[:12], 1e-3)
+    found = likelihood.volume_slopes(here, likelihood.linearise(here), np.linalg.inv(precision(x[:12])))
+    # It leaves out the bench's effect through the modulated field itself, which is of second order.
+    assert np.linalg.norm(found[:12] - expected) < 0.1 * np.linalg.norm(expected)
+
+
+def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(prepared):
+    with closing(job_of(prepared)) as job:
+        problem, shot = job.problem, job.observe(np.arange(1))
+    instrument, bench = problem.instrument, problem.instrument.bench
+
+    def solve(amounts):
+        moved = bench.moved(bench.errors, amounts)
+        maps = assemble_instrument(instrument.readout, moved, instrument.time_ps, resolution_nm=0.2).maps
+        model = Model.build(maps, problem.model.basis, problem.model.modes)
+        return model.modulation(solve_one(model, exact, shot.weight[0], start=start).x)
+
+    # Noise-free data, so that only the bench's own effect is seen.
+    start = problem.solve_exactly(shot.ratio[0], shot.weight[0]).mode.x
+    exact = problem.model.state(start[None]).ratio[0]
+    waveform, outputs = solve(np.zeros(len(bench.errors))), problem.outputs
+    moves = finite_difference(solve, np.zeros(len(bench.errors)), 1.0)
+    expected, found = outputs.spread(outputs.of(moves).T), outputs.calibration(waveform[None])
+    for ours, true in zip(found.parts[:3], expected.parts[:3], strict=True):
+        assert np.linalg.norm(np.sqrt(ours[0]) - np.sqrt(true)) < 0.2 * np.linalg.norm(np.sqrt(true))
+    np.testing.assert_allclose(np.sum(outputs.calibration_errors(waveform) ** 2, axis=0), found.variance[0], rtol=1e-6)
 
 
 def test_the_shared_covariance_has_the_exact_one_as_its_first_order(prepared, rng):

@@ -42,7 +42,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(config, tmp_path):
     assert "<script" not in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert len(page) < 2_000_000
-    assert len(list((tmp_path / "figures").glob("*.pdf"))) == page.count("<img") == 9
+    assert len(list((tmp_path / "figures").glob("*.pdf"))) == page.count("<img") == 12
     shots = api.load_result(config.parent / "results", shots="7").shots
     assert (shots["shot_id"][0], shots["timestamp"][0]) == ("=<script>7</script>", 1.7e9 + 0.007)
     thzinv("export", config.parent / "results", tmp_path / "out.csv", "--shots", "7")

@@ -12,6 +12,17 @@ from support import BENCH, PREPARE, needs_bench
 from thzinv_cli.stages import api
 
 pytestmark = needs_bench
+HARD = BENCH.parent / "hard"
+
+
+@pytest.mark.parametrize("case", ["lab", "no_scan"])
+def test_imperfect_benches(tmp_path, case):
+    for stage in (*PREPARE, "invert"):
+        api.run(HARD / case / "experiment.yaml", stage, output=tmp_path)
+    command = [sys.executable, HARD / "score_run.py", HARD / case, tmp_path / "reconstruction.h5"]
+    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert score["rmse"] <= json.loads((HARD / "limits.json").read_text())["bench"][case]
+    assert score["coverage"] >= 0.85
 
 
 @pytest.mark.parametrize(("case", "kind"), [("nsp150", "null-rule"), ("sp100", "learned"), ("changing", "learned")])

@@ -10,14 +10,14 @@ import numpy as np
 from thzinv_cli.batch.parts import Columns, Parts
 from thzinv_cli.batch.plan import Plan
 from thzinv_cli.config.settings import Config
-from thzinv_cli.inference.instrument import Shots, build_instrument
+from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.solvers.inverter import Inverter, Method
 from thzinv_cli.inference.solvers.mala import Schedule
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.inference.solvers.sampling import Draws
 from thzinv_cli.results.draws import write_draws
 from thzinv_cli.results.output_file import Provenance
-from thzinv_cli.results.stage_files import read_dispersion, read_fluctuations, read_prior
+from thzinv_cli.results.stage_files import read_setup
 from thzinv_cli.sources.experiment import Experiment, open_experiment
 
 REGULARISATION_SHOTS = 64
@@ -47,7 +47,7 @@ class Job:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return open_experiment(self.config)
+        return open_experiment(self.config, rising=True)
 
     def close(self) -> None:
         """Close the input files, as is needed before a fork. They reopen when next read."""
@@ -60,13 +60,8 @@ class Job:
 
     @cached_property
     def inverter(self) -> Inverter:
-        stored, settings = read_prior(self.folder / "prior.h5"), self.config.inversion
-        instrument = build_instrument(
-            read_fluctuations(self.folder / "pca.h5"),
-            read_dispersion(self.folder / "calibration.h5"),
-            step_ps=stored.step_ps,
-            resolution_nm=self.config.spectrometer.resolution_nm,
-        )
+        settings = self.config.inversion
+        instrument, stored = read_setup(self.folder, self.config.spectrometer.resolution_nm)
         method = Method(
             name=settings.method,
             solver=settings.solver,
@@ -76,7 +71,9 @@ class Job:
             store=settings.store,
             seed=self.config.seed,
         )
-        return Inverter(Problem(instrument, stored.prior, stored.mean_shot), method, stored.typical, self._sample)
+        return Inverter(
+            Problem(instrument, stored.prior, stored.mean_shot, stored.doubt), method, stored.typical, self._sample
+        )
 
     def observe(self, rows: np.ndarray) -> Shots:
         return self.problem.instrument.readout.observe([each.shots.read(rows) for each in self.experiment.channels])

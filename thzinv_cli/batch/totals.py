@@ -47,7 +47,9 @@ class Totals:
             columns = bandless_columns(outputs, modulation, problem.prior.scale.middle)
         else:
             # Shots with wider bands than the typical one, such as unusual ones, widen the mean's in proportion.
-            typical = problem.mean_spread(1).variance + problem.prior.remainder + outputs.timing(modulation).variance[0]
+            typical = (
+                problem.mean_spread(1).variance + problem.prior.remainder + outputs.calibration(modulation).variance[0]
+            )
             wider = np.maximum(std**2 / typical, 1)
             variance, *spectral = problem.mean_spread(self.counts["ok"]).parts
             overall = np.median(wider[problem.instrument.trusted])

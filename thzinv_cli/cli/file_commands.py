@@ -23,7 +23,7 @@ log = logging.getLogger("thzinv")
 def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the records, config and truth go.")],
     preset: Annotated[
-        str, typer.Option(help="nsp50, nsp100, nsp150, sp50, sp100, sp150, monitor, balanced or deos.")
+        str, typer.Option(help="nsp50, nsp100, nsp150, sp50, sp100, sp150, imperfect, monitor, balanced or deos.")
     ] = "nsp150",
     waveform: Annotated[
         Path | None, typer.Option(metavar="CSV", help="The THz waveform: columns time_ps and field.")

@@ -134,7 +134,7 @@ def _run_several(
     raise typer.Exit(min((entry["exit_code"] for entry in entries if entry["exit_code"]), default=0))
 
 
-_preparation("calibrate-probe", "Find the map from wavelength to time: calibration.h5.")
+_preparation("calibrate-probe", "Measure the chirp and the bench: calibration.h5.")
 _preparation("build-pca", "Measure the probe's modes and the noise: pca.h5.")
 _preparation("select-prior", "Find the nulls, and choose or learn the prior: prior.h5.")
 

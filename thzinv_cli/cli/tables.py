@@ -13,6 +13,13 @@ def _listed(values: list[float | None]) -> str:
 
 def calibration(summary: Summary) -> Rows:
     yield "chirp rate", f"{summary['alpha']:.3f} +/- {summary['alpha_std']:.3f} ps^-2 ({summary['source']})"
+    if phases := [each for each in summary.get("channels", []) if each]:
+        yield (
+            "coupling phase",
+            ", ".join("{phase_deg:.1f} +/- {phase_std_deg:.1f} deg".format(**each) for each in phases),
+        )
+    if summary.get("advice"):
+        yield "bench", f"{len(summary['advice'])} fault(s) corrected; the report says what to adjust"
     yield "trusted window", "{:.2f} to {:.2f} ps".format(*summary["window_ps"])
 
 

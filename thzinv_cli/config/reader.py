@@ -16,7 +16,10 @@ from thzinv_cli.errors import InputError
 
 MAX_CONFIG_BYTES = 2**18
 UNKNOWN_MARK = "FILL_IN"
-_SOURCE_KEYS = "shots reference dark wavelength scan delays table delay_line flag ids timestamps".split()  # noqa: SIM905
+_SOURCE_KEYS = (
+    *("shots", "reference", "dark", "wavelength", "flag", "ids", "timestamps", "delay_line"),
+    *("scan", "scan_reference", "scan_delays", "delays", "table"),
+)
 
 
 def load_config(path: Path | str, overrides: Sequence[str] = ()) -> Config:
@@ -42,6 +45,12 @@ def load_config(path: Path | str, overrides: Sequence[str] = ()) -> Config:
         raise InputError(
             f"{path}: data.0.gain is 0, but calibration.scan is a scan of the first channel. "
             "List first the channel that was scanned."
+        )
+    scanned = [index for index, channel in enumerate(config.data) if channel.scan is not None]
+    if scanned and config.calibration.scan is None:
+        raise InputError(
+            f"{path}: data.{scanned[0]}.scan needs a scan of the first channel too. List first a channel that was "
+            "scanned, and give its scan as calibration.scan."
         )
     config._path = path
     return config

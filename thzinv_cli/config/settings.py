@@ -99,6 +99,23 @@ class Config(Section):
         """The file this config was read from."""
         return self._path
 
+    @property
+    def fits_bench(self) -> bool:
+        """Whether the calibration goes beyond the group delay. The paper's does not."""
+        return self.preset != "paper" if self.calibration.fit_bench is None else self.calibration.fit_bench
+
+    @property
+    def doubts_tod(self) -> bool:
+        """Whoever is unsure of α and gives no third order does not know that to be zero."""
+        return self.fits_bench and self.calibration.alpha_std > 0 and self.calibration.tod_ps3 == 0
+
+    @property
+    def calibrates_from_shots(self) -> bool:
+        """Whether there is anything that no scan measures, and that the shots may."""
+        given, modulated = self.calibration, [channel for channel in self.data if channel.gain]
+        doubtful = given.table is not None or given.alpha_std > 0 or modulated[0].phase_std_deg != 0
+        return self.fits_bench and given.file is None and (len(modulated) > 1 or (given.scan is None and doubtful))
+
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, raw: Any) -> Any:

@@ -21,6 +21,7 @@ from thzinv_cli.config.units import DELAY_UNITS, SPECTRAL_UNITS, canonical_unit
 MAX_PIXELS = 16_384
 MIN_PIXELS = 16
 MAX_CHANNELS = 16
+ROUTES = ("scan", "table", "alpha", "file")
 
 Axis = Literal["shot", "delay", "row", "pixel"]
 
@@ -72,6 +73,20 @@ def _ordered(span: tuple[int, int]) -> tuple[int, int]:
     return span
 
 
+def _as_ranges(raw: Any) -> Any:
+    """One `[low, high]` is short for a list of one."""
+    ranges = raw if isinstance(raw, list | tuple) and raw and isinstance(raw[0], list | tuple) else [raw]
+    if not all(isinstance(each, list | tuple) and len(each) == 2 for each in ranges):
+        raise ValueError("must be [low, high] in nm, or a list of such ranges, as in [[350, 412], [430, 720]]")
+    return ranges
+
+
+def _rising(ranges: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if not all(0 <= low < high for low, high in ranges):
+        raise ValueError("must be [low, high] in nm, with low smaller than high")
+    return ranges
+
+
 def _unit_among(known: tuple[str, ...]) -> AfterValidator:
     def check(text: str) -> str:
         unit = canonical_unit(text)
@@ -85,6 +100,7 @@ def _unit_among(known: tuple[str, ...]) -> AfterValidator:
 Location = Annotated[
     str, BeforeValidator(lambda raw: str(raw) if isinstance(raw, Path) else raw), AfterValidator(_absolute_location)
 ]
+Ranges = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_as_ranges), AfterValidator(_rising)]
 Span = Annotated[tuple[int, int], AfterValidator(_ordered)]
 SpectralUnit = Annotated[str, _unit_among(SPECTRAL_UNITS)]
 DelayUnit = Annotated[str, _unit_among(DELAY_UNITS)]
@@ -220,7 +236,10 @@ class Waveform(Timed):
 
 
 class Channel(Section):
-    """One spectrometer track. `rows` and `mirrored` hold for all its spectra, and for the scan if it is the first."""
+    """One spectrometer track. `rows`, `mirrored` and `use_nm` hold for all its spectra, its scan included.
+
+    The first channel's scan is `calibration.scan`. Another's `scan` has the same delays unless it gives its own.
+    """
 
     shots: Shots
     reference: Spectra
@@ -230,12 +249,25 @@ class Channel(Section):
     mirrored: bool = False
     gain: float = 1.0
     phase_deg: float = Field(default=0.0, ge=-360, le=360)
+    phase_std_deg: float | None = Field(default=None, ge=0, le=90)
+    use_nm: Ranges | None = None
+    scan: Spectra | None = None
+    scan_reference: Spectra | None = None
+    scan_delays: Delays | None = None
+
+    @model_validator(mode="after")
+    def _scan_is_whole(self) -> Self:
+        if self.scan is None and (self.scan_reference or self.scan_delays):
+            raise ValueError("scan_reference and scan_delays go with this channel's scan")
+        if self.scan is not None and self.gain == 0:
+            raise ValueError("a channel with gain 0 sees no THz pulse; remove its scan")
+        return self
 
     @field_validator("shots", "reference", "dark")
     @classmethod
     def _no_delay_axis(cls, spectra: Spectra | None) -> Spectra | None:
         if spectra is not None and "delay" in (spectra.axes or ()):
-            raise ValueError("only calibration.scan has a delay axis; call this axis shot")
+            raise ValueError("only a scan has a delay axis; call this axis shot")
         return spectra
 
 
@@ -244,6 +276,8 @@ def _some_signal(channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
         raise ValueError(f"must hold 1 to {MAX_CHANNELS} channels, each with shots, reference and wavelength")
     if not any(channel.gain for channel in channels):
         raise ValueError("every channel has gain 0, so none sees the THz field; give at least one a gain")
+    if channels[0].scan is not None:
+        raise ValueError("the first channel's scan goes under calibration, as calibration.scan; move it there")
     return channels
 
 
@@ -255,10 +289,12 @@ Channels = Annotated[
 
 
 class Calibration(Section):
-    """Where the wavelength-to-time map comes from: a delay scan, a table, or a known chirp."""
+    """Where the wavelength-to-time map comes from: a delay scan, a table, a known chirp, or an earlier file."""
 
     scan: Spectra | None = None
     delays: Delays | None = None
+    reference: Spectra | None = None
+    file: Location | None = None
     table: Table | None = None
     alpha: float | None = None
     alpha_std: float = Field(default=0.0, ge=0)
@@ -266,15 +302,24 @@ class Calibration(Section):
     fod_ps4: float = 0.0
     center_wavelength_nm: float | None = Field(default=None, ge=100, le=20_000)
     order: int = Field(default=3, ge=1, le=6)
+    fit_bench: bool | None = None
+
+    @property
+    def route(self) -> str:
+        return next(name for name in ROUTES if getattr(self, name) is not None)
 
     @model_validator(mode="after")
     def _one_route(self) -> Self:
-        given = [name for name in ("scan", "table", "alpha") if getattr(self, name) is not None]
+        given = [name for name in ROUTES if getattr(self, name) is not None]
         if len(given) != 1:
             found = f"it has {' and '.join(given)}" if given else "it has none"
-            raise ValueError(f"needs exactly one of scan (with delays), table or alpha, but {found}")
+            raise ValueError(f"needs exactly one of scan (with delays), table, alpha or file, but {found}")
         if (self.scan is None) != (self.delays is None):
             raise ValueError("scan and delays go together")
+        if self.reference is not None and self.scan is None:
+            raise ValueError("reference holds the blocked spectra of each step of a scan, so it goes with scan")
+        if self.file is not None and "::" in self.file:
+            raise ValueError("file names a whole calibration.h5; remove the part from :: on")
         if self.alpha == 0:
             raise ValueError("alpha cannot be 0; it is the chirp rate in ps^-2, positive for glass")
         for name in ("alpha_std", "tod_ps3", "fod_ps4", "center_wavelength_nm"):

@@ -5,15 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
-from thzinv_cli.optics.encoding import encoding_maps, moments_needed
+from thzinv_cli.optics.encoding import (
+    bin_centres,
+    encoding_maps,
+    moments_needed,
+    path_slopes,
+    tone_analysis,
+    tone_response,
+)
 from thzinv_cli.optics.probe import LIT_LEVEL, Probe
 from thzinv_cli.optics.tracks import Fluctuations, Track
 
 # The forward model's own accuracy in a bin's ratio. It keeps very bright records from being trusted beyond it.
 MODEL_ERROR = 5e-4
+# A bin is never weighted as if it held less than this share of its reference.
+DIMMEST_RATIO = 0.2
 
 
 @dataclass(frozen=True)
@@ -82,33 +92,36 @@ class Readout:
             screened = screen(record, track.dark, track.probe, track.noise)
             total = bins.sum(np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max()))
             ratios.append(bins.sum(screened.counts) / total)
-            # A bin's own noise must not set its weight, or low counts would count for more and bias the fit.
-            padded = np.pad(ratios[-1], ((0, 0), (1, 1)), mode="reflect")
-            levels.append((padded[:, 2:] + padded[:, :-2]) / 2)
+            levels.append(neighbours_level(ratios[-1]))
             rows, pixels = np.divmod(np.flatnonzero(screened.masked), record.shape[1])
             masks.append(np.zeros(ratios[-1].shape, bool))
             masks[-1][rows, bins.of_pixel[pixels]] = True
             status = np.where(status == 0, screened.status, status)
             masked_pixels += np.bincount(rows, minlength=len(record)).astype(np.int32)
-        weight = (self.read_variance + self.shot_variance * np.maximum(np.hstack(levels), 0.2)) ** -0.5
+        weight = (self.read_variance + self.shot_variance * np.hstack(levels)) ** -0.5
         weight[np.hstack(masks)] = 0
         return Shots(np.hstack(ratios), weight, status, masked_pixels)
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """The `readout`, and the encoding `maps` (C, B, T) of a modulation on `time_ps`.
+    """The `readout`, and the encoding `maps` (C, B, T) of a modulation on `time_ps` by the `bench`.
 
     `trusted` marks where the probe is bright. The rows of `timing_ps` (N, T) are the calibration's independent
     errors: how far each time may be off, per standard deviation.
     """
 
     readout: Readout
-    dispersion: GroupDelay
+    bench: Bench
+    resolution_nm: float
     time_ps: np.ndarray
     maps: np.ndarray
     trusted: np.ndarray
     timing_ps: np.ndarray
+
+    @property
+    def dispersion(self) -> GroupDelay:
+        return self.bench.dispersion
 
     @property
     def step_ps(self) -> float:
@@ -130,6 +143,31 @@ class Instrument:
         variance = (readout.read_variance + readout.shot_variance)[:, None]
         return float(np.max(np.sum(4 * (self.maps[0] ** 2 + self.maps[1] ** 2) / variance, axis=0)) ** -0.5)
 
+    def bench_slopes(self, changes: Changes, waveforms: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """How `changes` of the bench change the ratios that `waveforms` (n, T) give: (n, B, K).
+
+        `fields` (C, B) are those of the state about which the ratio is linearised.
+        """
+        spacing, analysis = tone_analysis(self.time_ps)
+        slopes = np.zeros((len(waveforms), fields.shape[1], len(changes)))
+        for channel, (track, bins) in enumerate(zip(self.readout.tracks, self.readout.bins, strict=True)):
+            if track.coupling == 0 or not len(changes):
+                continue
+            response = tone_response(
+                track.probe,
+                self.dispersion,
+                bins,
+                spacing=spacing,
+                tones=len(analysis) // 2,
+                resolution_nm=self.resolution_nm,
+                path=self.bench.path(channel),
+            )[0]
+            centres, path = bin_centres(track.probe, bins), self.bench.path_changes(changes, channel)
+            change = path_slopes(track.coupling * response, waveforms @ analysis.T, centres, spacing, path)
+            own = self.readout.channel == channel
+            slopes[:, own] = 2 * (change.real * fields[0, own, None] + change.imag * fields[1, own, None])
+        return slopes
+
     def raw(self, ratio: np.ndarray) -> np.ndarray:
         """The uncorrected signal, (ratio − 1) / 2·gain of the signal channel, on the time grid; zero where unlit."""
         columns = np.flatnonzero(self.readout.channel == self.signal_channel)
@@ -142,6 +180,12 @@ class Instrument:
         scale = lit / (2 * abs(coupling) * (-1 if coupling.real < -1e-9 else 1))
         before, after = ratio[..., columns[left]], ratio[..., columns[left + 1]]
         return (before - 1 + (after - before) * (place - left)) * scale
+
+
+def neighbours_level(ratio: np.ndarray) -> np.ndarray:
+    """(S, B). A bin's own noise must not set its weight, or low counts would count for more and bias the fit."""
+    padded = np.pad(ratio, ((0, 0), (1, 1)), mode="reflect")
+    return np.maximum((padded[:, 2:] + padded[:, :-2]) / 2, DIMMEST_RATIO)
 
 
 def signal_channel(tracks: Sequence[Track]) -> int:
@@ -162,18 +206,31 @@ def time_grid(probes: Sequence[Probe], dispersion: GroupDelay, step_ps: float) -
 
 
 def build_instrument(
-    fluctuations: Fluctuations, dispersion: GroupDelay, *, step_ps: float, resolution_nm: float = 0
+    fluctuations: Fluctuations, bench: Bench, *, step_ps: float, resolution_nm: float = 0
 ) -> Instrument:
-    tracks = fluctuations.tracks
-    probes = [track.probe for track in tracks if track.coupling != 0]
-    time = time_grid(probes, dispersion, step_ps)
+    tracks, dispersion = fluctuations.tracks, bench.dispersion
+    time = time_grid([track.probe for track in tracks if track.coupling != 0], dispersion, step_ps)
     bins = [Bins.along(dispersion.delay(track.probe.omega), step_ps, track.probe.lit) for track in tracks]
+    return assemble_instrument(Readout.build(fluctuations, bins, dispersion), bench, time, resolution_nm=resolution_nm)
+
+
+def assemble_instrument(readout: Readout, bench: Bench, time: np.ndarray, *, resolution_nm: float) -> Instrument:
+    """For given bins and times."""
+    tracks, dispersion, step_ps = readout.tracks, bench.dispersion, float(time[1] - time[0])
+    probes = [track.probe for track in tracks if track.coupling != 0]
     moments = moments_needed(probes, dispersion, step_ps, resolution_nm)
     maps = [
         encoding_maps(
-            track.probe, dispersion, each, time, coupling=track.coupling, resolution_nm=resolution_nm, moments=moments
+            track.probe,
+            dispersion,
+            bins,
+            time,
+            coupling=track.coupling,
+            resolution_nm=resolution_nm,
+            moments=moments,
+            path=bench.path(channel),
         )
-        for track, each in zip(tracks, bins, strict=True)
+        for channel, (track, bins) in enumerate(zip(tracks, readout.bins, strict=True))
     ]
     trusted = np.zeros(len(time), bool)
     for probe in probes:
@@ -185,8 +242,7 @@ def build_instrument(
     variances, directions = np.linalg.eigh(dispersion.covariance)
     colours = np.interp(time, dispersion.delay(omega)[order], omega[order])
     timing = (dispersion.powers(colours) @ directions * np.sqrt(np.maximum(variances, 0))).T
-    readout = Readout.build(fluctuations, bins, dispersion)
     # Nor is a stretch of dead pixels to be trusted.
     seen = np.sort(readout.delay_ps[np.array([track.coupling != 0 for track in tracks])[readout.channel]])
     trusted &= np.abs(time[:, None] - seen).min(axis=1) < 3 * max(step_ps, float(np.quantile(np.diff(seen), 0.9)))
-    return Instrument(readout, dispersion, time, np.concatenate(maps, axis=1), trusted, timing)
+    return Instrument(readout, bench, resolution_nm, time, np.concatenate(maps, axis=1), trusted, timing)

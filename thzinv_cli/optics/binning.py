@@ -22,9 +22,11 @@ class Bins:
 
     @classmethod
     def about(cls, count: int, used: np.ndarray) -> "Bins":
-        """About `count` bins with equal numbers of pixels."""
+        """About `count` bins with equal numbers of pixels. None reaches across a gap wider than itself."""
         pixels = np.flatnonzero(used)
-        return cls(pixels[:: max(round(len(pixels) / count), 1)], used)
+        size = max(round(len(pixels) / count), 1)
+        stretches = np.split(pixels, np.flatnonzero(np.diff(pixels) > size + 1) + 1)
+        return cls(np.concatenate([stretch[::size] for stretch in stretches]), used)
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -30,8 +30,17 @@ class GroupDelay:
         """∂τ/∂c at absolute angular frequencies: (..., N)."""
         return (omega - self.carrier)[..., None] ** np.arange(1, len(self.coefficients) + 1)
 
+    def phase_powers(self, omega: np.ndarray) -> np.ndarray:
+        """∂φ/∂c: (..., N)."""
+        orders = np.arange(2, len(self.coefficients) + 2)
+        return (omega - self.carrier)[..., None] ** orders / orders
+
     def delay(self, omega: np.ndarray) -> np.ndarray:
         return polynomial.polyval(omega - self.carrier, np.r_[0, self.coefficients])
+
+    def slope(self, omega: np.ndarray) -> np.ndarray:
+        """dτ/dω."""
+        return polynomial.polyval(omega - self.carrier, polynomial.polyder(np.r_[0, self.coefficients]))
 
     def delay_std(self, omega: np.ndarray) -> np.ndarray:
         powers = self.powers(omega)
@@ -46,13 +55,22 @@ class GroupDelay:
 
 
 def from_chirp_rate(
-    carrier: float, *, alpha: float, alpha_std: float = 0, tod_ps3: float = 0, fod_ps4: float = 0, given_at: float
+    carrier: float,
+    *,
+    alpha: float,
+    alpha_std: float = 0,
+    tod_ps3: float = 0,
+    tod_std_ps3: float = 0,
+    fod_ps4: float = 0,
+    given_at: float,
 ) -> GroupDelay:
     """From α and the third and fourth derivatives of the phase at the angular frequency `given_at`."""
     given = polynomial.Polynomial([0, 0.5 / alpha, tod_ps3 / 2, fod_ps4 / 6])
     shifted = given(polynomial.Polynomial([carrier - given_at, 1])).coef[1:]
-    covariance = np.zeros((len(shifted), len(shifted)))
-    covariance[0, 0] = (alpha_std / (2 * alpha**2)) ** 2
+    shifted = np.pad(shifted, (0, int(len(shifted) == 1 and tod_std_ps3 > 0)))
+    errors = np.zeros((2, 3))
+    errors[0, 0], errors[1, :2] = alpha_std / (2 * alpha**2), tod_std_ps3 * np.array([carrier - given_at, 0.5])
+    covariance = (errors.T @ errors)[: len(shifted), : len(shifted)]
     return GroupDelay(carrier, shifted, covariance)
 
 

@@ -10,6 +10,7 @@ shape. Expanding the ratio in polynomials orthonormal under that line shape turn
     counts / reference = (1 + A₀u)² + (A₁u)² + (A₂u)² + ...
 
 A₀ and A₁ are the real and imaginary parts of the mean ratio; later pairs carry its slope and curvature in the bin.
+On a real bench, Ẽ_c and g are those of a `Path`. The ratio still divides by the measured reference.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from thzinv_cli.optics.bench import Path
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.probe import Probe
@@ -33,7 +35,9 @@ def pixel_width(probe: Probe, resolution_nm: float) -> np.ndarray:
 
 
 def moments_needed(probes: Sequence[Probe], dispersion: GroupDelay, step_ps: float, resolution_nm: float) -> int:
-    line = max(np.median(pixel_width(probe, resolution_nm)[probe.lit]) for probe in probes) / abs(2 * dispersion.alpha)
+    """Over a broad spectrum a pixel's width in group delay varies, and the wider ones decide."""
+    widths = [pixel_width(probe, resolution_nm) * np.abs(dispersion.slope(probe.omega)) for probe in probes]
+    line = max(np.quantile(width[probe.lit], 0.8) for width, probe in zip(widths, probes, strict=True))
     return 1 + int(np.searchsorted(MOMENT_WIDTHS_PS, np.sqrt(line**2 + step_ps**2 / 12)))
 
 
@@ -46,6 +50,7 @@ def tone_response(
     tones: int,
     resolution_nm: float = 0,
     moments: int = 1,
+    path: Path | None = None,
 ) -> np.ndarray:
     """Each bin's response to exp(−iΩt) for Ω = spacing · (−tones..tones): (moments, B, 2·tones + 1), complex."""
     width = pixel_width(probe, resolution_nm)
@@ -57,7 +62,7 @@ def tone_response(
     origin = probe.omega[bins.used].min() - reach - (tones * stride + 1) * step
     count = int((np.ptp(probe.omega[bins.used]) + 2 * reach) / step) + 2 * tones * stride + 4
     omega = origin + step * np.arange(count)
-    field = probe.spectral_field(omega, dispersion)
+    field = probe.spectral_field(omega, dispersion) * (np.exp(path.field_at(omega)) if path else 1)
     # Row q holds Ẽ_c(ω − Ω) for every Ω, at the node q + tones·stride.
     shifted = sliding_window_view(field, 2 * tones * stride + 1)[:, ::-stride]
     intensity, unwinding = np.abs(field) ** 2, np.exp(-1j * np.angle(field))
@@ -72,7 +77,42 @@ def tone_response(
         polynomials = _orthonormal(shape * intensity[low:high], moments)
         projector = polynomials * (shape * np.sqrt(intensity[low:high]) * unwinding[low:high])
         response[:, index] = projector @ np.ascontiguousarray(shifted[low - tones * stride : high - tones * stride])
-    return response
+    return response * np.exp(path.coupling_at(bin_centres(probe, bins)))[:, None] if path else response
+
+
+def bin_centres(probe: Probe, bins: Bins) -> np.ndarray:
+    return bins.mean(probe.omega, probe.density)
+
+
+def path_slopes(
+    response: np.ndarray, spectra: np.ndarray, centres: np.ndarray, spacing: float, changes: Path
+) -> np.ndarray:
+    """How K `changes` of the bench change the mean field of each bin, for n waveforms: (n, B, K), complex.
+
+    `response` (B, 2·tones + 1) is the bins' mean response, and `spectra` (n, 2·tones + 1) are the waveforms' c_Ω. Each
+    term of the sum gains δfield(ω − Ω) − δfield(ω) + δcoupling(ω), which is taken at the bins' `centres`.
+    """
+    tones = response.shape[1] // 2
+    place = (centres - centres.min()) / spacing
+    nodes = centres.min() + spacing * np.arange(-tones, int(place.max()) + tones + 2)
+    table = np.ascontiguousarray(changes.field_at(nodes).T, np.complex64)
+    at_centre = (changes.coupling_at(centres) - changes.field_at(centres)).T.astype(np.complex64)
+    slopes = np.empty((len(spectra), len(centres), table.shape[1]), np.complex64)
+    # Terms in the order of rising ω − Ω, with a zero at each end for the interpolation between two nodes.
+    terms = np.zeros((len(spectra), 2 * tones + 3), np.complex64)
+    for index, (first, fraction) in enumerate(zip(place.astype(int), (place % 1).astype(np.float32), strict=True)):
+        terms[:, 1:-1] = (spectra * response[index])[:, ::-1]
+        between = (1 - fraction) * terms[:, 1:] + fraction * terms[:, :-1]
+        slopes[:, index] = between @ table[first : first + 2 * tones + 2]
+        slopes[:, index] += terms.sum(axis=1, keepdims=True) * at_centre[index]
+    return slopes
+
+
+def tone_analysis(time_ps: np.ndarray) -> tuple[float, np.ndarray]:
+    """The spacing of tones, and the (2·tones + 1, T) matrix that takes u, zero outside `time_ps`, to its c_Ω."""
+    tones = int(0.7 * len(time_ps))
+    spacing = 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0]))
+    return spacing, np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), time_ps)) / (2 * tones + 1)
 
 
 def _orthonormal(weight: np.ndarray, count: int) -> np.ndarray:
@@ -94,15 +134,21 @@ def encoding_maps(
     coupling: complex = 1,
     resolution_nm: float = 0,
     moments: int = 1,
+    path: Path | None = None,
 ) -> np.ndarray:
     """The real matrices A, (2·moments, B, T), for a band-limited u sampled at `time_ps` and zero outside them."""
     if coupling == 0:
         return np.zeros((2 * moments, len(bins), len(time_ps)))
-    tones = int(0.7 * len(time_ps))
-    spacing = 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0]))
+    spacing, analysis = tone_analysis(time_ps)
     response = tone_response(
-        probe, dispersion, bins, spacing=spacing, tones=tones, resolution_nm=resolution_nm, moments=moments
+        probe,
+        dispersion,
+        bins,
+        spacing=spacing,
+        tones=len(analysis) // 2,
+        resolution_nm=resolution_nm,
+        moments=moments,
+        path=path,
     )
-    analysis = np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), time_ps)) / (2 * tones + 1)
     maps = coupling * response @ analysis
     return np.stack([maps.real, maps.imag], axis=1).reshape(2 * moments, len(bins), len(time_ps))

@@ -50,12 +50,17 @@ class Probe:
     @cached_property
     def bright(self) -> np.ndarray:
         """The span of pixels between the outermost at a tenth of the peak intensity."""
-        return span(self.density > TRUSTED_LEVEL)
+        return span(self.density > TRUSTED_LEVEL) & span(self.sound)
 
     @property
     def centroid(self) -> float:
         """The mean angular frequency of the counts."""
         return float(np.average(self.omega[self.lit], weights=np.maximum(self.counts[self.lit], 0)))
+
+    def weight(self, omega: np.ndarray) -> np.ndarray:
+        """How much any angular frequency counts in an average over the probe: √I where it is lit, and 0 elsewhere."""
+        order = np.argsort(self.omega)
+        return np.interp(omega, self.omega[order], np.sqrt(self.density * self.lit)[order], left=0, right=0)
 
     def amplitude(self, omega: np.ndarray) -> np.ndarray:
         """√I at any angular frequency. Past the lit pixels or the detector's edge, it goes on decaying as it did."""

@@ -95,7 +95,10 @@ def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
     local = np.median(sliding_window_view(np.pad(deviation, ((0, 0), (3, 3)), mode="reflect"), 7, axis=1), axis=2)
     rest = np.abs(deviation - local)
     stuck = np.ptp(deviation, axis=0) == 0
-    return np.where(stuck, 0, (np.quantile(rest, 0.7, axis=0) / 1.04) ** 2)
+    # In averaged records the probe's changes are steeper than the noise, and a local median is then the pixel itself.
+    bend = np.abs(np.diff(np.pad(deviation, ((0, 0), (1, 1)), mode="reflect"), 2, axis=1)) / np.sqrt(6)
+    least = _running_median(np.quantile(bend, 0.7, axis=0)) / 2
+    return np.where(stuck, 0, (np.maximum(np.quantile(rest, 0.7, axis=0), least) / 1.04) ** 2)
 
 
 def _unlit_level(typical: np.ndarray) -> float | None:

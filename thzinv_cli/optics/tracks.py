@@ -18,6 +18,15 @@ class Track:
     modes: np.ndarray
     coupling: complex
 
+    @property
+    def falls(self) -> bool:
+        return bool(self.probe.wavelength_nm[0] > self.probe.wavelength_nm[-1])
+
+    def turned(self) -> "Track":
+        """With the pixels in the opposite order."""
+        probe = Probe(*(each[::-1].copy() for each in (self.probe.wavelength_nm, self.probe.counts, self.probe.sound)))
+        return Track(probe, self.dark[::-1].copy(), self.noise, self.modes[:, ::-1].copy(), self.coupling)
+
 
 @dataclass(frozen=True)
 class Fluctuations:

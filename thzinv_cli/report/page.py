@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from thzinv_cli.report import result_figures, setup_figures
+from thzinv_cli.report import bench_figures, result_figures, setup_figures
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import RunData
 from thzinv_cli.results.output_file import Summary
@@ -22,6 +22,7 @@ def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, 
             yield with_reference.__name__, figure
     for draw in (
         *(result_figures.mala_check, result_figures.all_shots, result_figures.trends, result_figures.unusual),
+        *(bench_figures.measured_spectra, bench_figures.scan, bench_figures.corrections),
         *(setup_figures.calibration, setup_figures.probe_modes, setup_figures.prior, setup_figures.nulls),
     ):
         if figure := draw(run):

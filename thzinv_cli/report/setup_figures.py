@@ -18,7 +18,7 @@ def calibration(run: RunData) -> Figure:
     finish(curve, WAVELENGTH, "group delay (ps)", "Which colour arrives when")
     residuals.fill_between(delay, -1e3 * std, 1e3 * std, color=FOUND, alpha=0.25, linewidth=0, label="curve, ±1σ")
     residuals.plot(data["fit/time"], 1e3 * data["fit/residual"], "o", color=REFERENCE, markersize=3)
-    finish(residuals, TIME, "residual (fs)", "Fit residuals" if len(data["fit/time"]) else "Given, not fitted")
+    finish(residuals, TIME, "residual (fs)", "Fit residuals" if len(data["fit/time"]) else "No points to compare")
     field.plot(data["probe/time"], np.abs(data["probe/field"]), color=REFERENCE)
     field.axvspan(*run.summaries["calibration"]["window_ps"], color=FAINT, alpha=0.12, label="trusted")
     finish(field, TIME, "amplitude", "The probe in time")
@@ -76,6 +76,8 @@ def nulls(run: RunData) -> Figure:
 
     channels = range(len(run.summaries["pca"]["channels"]))
     coupling = next(g for index in channels if (g := complex(run.pca[f"channel{index}/coupling"])))
+    if fitted := next(filter(None, run.summaries["calibration"].get("channels", [])), None):
+        coupling = np.exp(1j * np.radians(fitted["phase_deg"]))
     rates = alpha * np.linspace(0.3, 2, 50)
     lines = trend.plot(
         rates, [null_frequencies(rate, len(predicted), coupling) for rate in rates], color=FAINT, linewidth=1

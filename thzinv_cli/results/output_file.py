@@ -14,7 +14,7 @@ from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Summary = dict[str, Any]
 """A stage's findings as plain JSON values. `warnings` lists what the user should know."""

@@ -1,53 +1,42 @@
-"""The layouts of calibration.h5, pca.h5 and prior.h5: what later stages read back."""
+"""The layouts of pca.h5 and prior.h5: what later stages read back.
 
-from dataclasses import dataclass
+Files hold pixels in the input's order, and the analysis in the order of rising wavelength.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from thzinv_cli.inference.instrument import Shots
+from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
+from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
 from thzinv_cli.inference.priors.typical import Typical
 from thzinv_cli.optics.detector import Noise
-from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.probe import Probe
 from thzinv_cli.optics.tracks import Fluctuations, Track
+from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.results.output_file import open_output, plot_hint, put
 
 
 @dataclass(frozen=True)
 class StoredPrior:
-    """The prior on a grid of `step_ps`, the sample's `mean_shot` (one row), and its `typical` waveform."""
+    """The prior at `step_ps`, the sample's `mean_shot` (one row), its `typical` waveform, and the bench's `doubt`."""
 
     step_ps: float
     prior: FieldPrior
     mean_shot: Shots
     typical: Typical
+    doubt: BenchDoubt
 
 
-def put_dispersion(file: h5py.File, dispersion: GroupDelay, probe: Probe) -> None:
-    put(file, "wavelength", probe.wavelength_nm, "nm")
-    put(file, "group_delay", dispersion.delay(probe.omega), "ps")
-    put(file, "group_delay_std", dispersion.delay_std(probe.omega), "ps")
-    put(file, "alpha", dispersion.alpha, "1/ps^2")
-    put(file, "alpha_std", dispersion.alpha_std, "1/ps^2")
-    put(file, "carrier", dispersion.carrier, "rad/ps")
-    put(file, "coefficients", dispersion.coefficients, "ps^(n+1)")
-    put(file, "coefficient_covariance", dispersion.covariance, "ps^(n+m+2)")
-    plot_hint(file, "group_delay", "wavelength")
-
-
-def read_dispersion(path: Path) -> GroupDelay:
-    with open_output(path) as file:
-        return GroupDelay(float(file["carrier"][()]), file["coefficients"][:], file["coefficient_covariance"][:])
-
-
-def put_fluctuations(file: h5py.File, fluctuations: Fluctuations) -> None:
+def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequence[bool]) -> None:
     put(file, "explained_variance", fluctuations.explained, "1")
     put(file, "references", fluctuations.references, "1")
-    for index, track in enumerate(fluctuations.tracks):
-        group = file.create_group(f"channel{index}")
+    for index, rising in enumerate(fluctuations.tracks):
+        group, track = file.create_group(f"channel{index}"), rising.turned() if turned[index] else rising
         put(group, "wavelength", track.probe.wavelength_nm, "nm")
         put(group, "mean", track.probe.counts, "counts")
         put(group, "sound", track.probe.sound, "1")
@@ -63,6 +52,11 @@ def put_fluctuations(file: h5py.File, fluctuations: Fluctuations) -> None:
 
 
 def read_fluctuations(path: Path) -> Fluctuations:
+    stored = _as_stored(path)
+    return replace(stored, tracks=tuple(track.turned() if track.falls else track for track in stored.tracks))
+
+
+def _as_stored(path: Path) -> Fluctuations:
     with open_output(path) as file:
         groups = [file[f"channel{index}"] for index in range(sum(name.startswith("channel") for name in file))]
         tracks = tuple(
@@ -93,15 +87,32 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "sample/median", stored.typical.median, "1")
     put(file, "sample/scatter", stored.typical.scatter, "1")
     put(file, "sample/strength", stored.typical.strength, "1")
+    put(file, "bench/shapes", stored.doubt.shapes, "1")
+    put(file, "bench/responses", stored.doubt.responses.astype(np.float32), "1")
     plot_hint(file, "std", "time")
 
 
-def read_prior(path: Path) -> StoredPrior:
-    with open_output(path) as file:
-        scale = ScalePrior(*map(float, file["k_range"][:]))
-        prior = FieldPrior(
-            file["basis"][:], file["remainder"][:], file["drift_modes"][:], scale, bool(file["scales_with_k"][()])
-        )
-        mean_shot = Shots(file["sample/ratio"][:][None], file["sample/weight"][:][None], np.zeros(1), np.zeros(1))
+def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPrior]:
+    """All that an inversion needs from the three stage files in `folder`."""
+    fluctuations = read_fluctuations(folder / "pca.h5")
+    bench = read_bench(folder / "calibration.h5", len(fluctuations.tracks))
+    with open_output(folder / "prior.h5") as file:
+        step = float(file["time_step"][()])
+        instrument = build_instrument(fluctuations, bench, step_ps=step, resolution_nm=resolution_nm)
+        if file.attrs["format_version"] == 1:
+            bins = _rising_bins(instrument.readout.channel, _as_stored(folder / "pca.h5"))
+            doubt = BenchDoubt.none(len(instrument.time_ps))
+        else:
+            bins = np.arange(len(instrument.readout.channel))
+            doubt = BenchDoubt(file["bench/shapes"][:], file["bench/responses"][:].astype(float))
+        scale, drift = ScalePrior(*map(float, file["k_range"][:])), file["drift_modes"][:][bins]
+        prior = FieldPrior(file["basis"][:], file["remainder"][:], drift, scale, bool(file["scales_with_k"][()]))
+        ratio, weight = (file[name][:][None, bins] for name in ("sample/ratio", "sample/weight"))
         typical = Typical(file["sample/median"][:], file["sample/scatter"][:], file["sample/strength"][:])
-        return StoredPrior(float(file["time_step"][()]), prior, mean_shot, typical)
+    return instrument, StoredPrior(step, prior, Shots(ratio, weight, np.zeros(1), np.zeros(1)), typical, doubt)
+
+
+def _rising_bins(channel: np.ndarray, stored: Fluctuations) -> np.ndarray:
+    """Format 1 has each channel's bins in the input's order. These indices turn them to rising wavelength."""
+    own = [np.flatnonzero(channel == index)[:: -1 if track.falls else 1] for index, track in enumerate(stored.tracks)]
+    return np.concatenate(own)

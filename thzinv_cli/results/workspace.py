@@ -46,9 +46,12 @@ STAGES = {
         None,
         ("probe", "calibration"),
         {"data": True, "calibration": True, "spectrometer": True, "probe": {"max_references"}},
+        revision=2,
     ),
-    "build-pca": Stage("pca.h5", "calibrate-probe", (), {"probe": True}),
-    "select-prior": Stage("prior.h5", "build-pca", ("shots",), {"prior": True, "seed": True, "preset": True}),
+    "build-pca": Stage("pca.h5", "calibrate-probe", (), {"probe": True}, revision=2),
+    "select-prior": Stage(
+        "prior.h5", "build-pca", ("shots",), {"prior": True, "seed": True, "preset": True}, revision=2
+    ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
 }
@@ -79,7 +82,7 @@ class Workspace:
         if stage is None:
             return {}
         found = self.inputs(STAGES[stage].before)
-        for part in STAGES[stage].parts:
+        for part in self._parts(stage, STAGES[stage].revision):
             found |= self._hashes(part)
         return found
 
@@ -96,7 +99,9 @@ class Workspace:
         revision = revision or spec.revision
         ignored = {"inversion": {"max_flagged_fraction"}} if stage == "invert" else None
         settings = self.config.model_dump(mode="json", include=spec.settings, exclude=ignored, exclude_defaults=True)
-        contents = [list(self._hashes(part).values()) for part in spec.parts]
+        contents = [list(self._hashes(part).values()) for part in self._parts(stage, revision)]
+        if stage == "calibrate-probe" and revision > 1:
+            settings["fits_bench"] = self.config.fits_bench
         before = spec.before and self.key(spec.before, self.revision(spec.before))
         return digest([stage, before, _portable(settings), contents, *[revision] * (revision > 1)])
 
@@ -175,6 +180,11 @@ class Workspace:
 
     def remember_inputs(self) -> None:
         self._fingerprints.save()
+
+    def _parts(self, stage: str, revision: int) -> tuple[Part, ...]:
+        if stage == "calibrate-probe" and revision > 1 and self.config.calibrates_from_shots:
+            return (*STAGES[stage].parts, "shots")
+        return STAGES[stage].parts
 
     def _hashes(self, part: Part) -> dict[str, str]:
         if part not in self._inputs:

@@ -6,9 +6,12 @@ Nothing here comes from `optics` or `inference`, so that a mistake in the solver
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import fft, sparse
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtr
+
+from thzinv_cli.simulate.flaws import WING_WIDTH, ArmFlaws, ProbeFlaws
 
 TWO_PI_C = 2 * np.pi * 299_792.458
 # Sellmeier terms (B, C in µm²) of Schott N-SF11.
@@ -24,6 +27,7 @@ class Arm:
     phase_deg: float = 0.0
     throughput: float = 1.0
     offset_nm: float = 0.0
+    flaws: ArmFlaws = ArmFlaws()
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Setup:
     resolution_nm: float = 0.2
     fluctuation: float = 1.0
     arms: tuple[Arm, ...] = (Arm(),)
+    flaws: ProbeFlaws = ProbeFlaws()
 
 
 class Bench:
@@ -49,15 +54,19 @@ class Bench:
         self.setup = setup
         self.centre = TWO_PI_C / setup.centre_nm
         self.width = self.centre * setup.bandwidth_nm / setup.centre_nm / 2.3548
-        reach = max(6 * self.width, 0.7 * self.centre * setup.span_nm / setup.centre_nm)
+        reach = min(max(6 * self.width, 0.7 * self.centre * setup.span_nm / setup.centre_nm), 0.68 * self.centre)
         size = fft.next_fast_len(int(max(1024, 2.6 * reach**2 / (np.pi * abs(setup.alpha)))))
         self.detuning = np.linspace(-reach, reach, size, endpoint=False)
         self.time_ps = 2 * np.pi * fft.fftfreq(size, self.detuning[1] - self.detuning[0])
         delay = self.group_delay_ps(TWO_PI_C / (self.centre + self.detuning))
-        self.chirp = np.exp(1j * cumulative_trapezoid(delay, self.detuning, initial=0)).astype(np.complex64)
-        self.wavelength_nm = [self._axis(arm) for arm in setup.arms]
-        self.spectrometers = [self._spectrometer(axis) for axis in self.wavelength_nm]
+        self.broadened = setup.flaws.broadened() if setup.flaws.self_phase_rad else None
         mean = self._intensity(np.zeros((1, 7)))[0]
+        phase = cumulative_trapezoid(delay, self.detuning, initial=0) + self._rough_phase(mean)
+        self.chirp = np.exp(1j * phase).astype(np.complex64)
+        self.wavelength_nm = [self._axis(arm) for arm in setup.arms]
+        self.spectrometers = [self._spectrometer(self._axis(arm) + arm.flaws.axis_error_nm) for arm in setup.arms]
+        sensors = np.random.default_rng([setup.flaws.seed, 2])
+        self.sensitivities = [arm.throughput * arm.flaws.sensitivity(self._axis(arm), sensors) for arm in setup.arms]
         self.scale = setup.photoelectrons / (self.spectrometers[0] @ mean).max()
         lit = delay[mean > 0.1 * mean.max()]
         self.window_ps = (float(lit.min()), float(lit.max()))
@@ -75,18 +84,32 @@ class Bench:
         before, at, after = group_index(self.centre + np.array([-1.0, 0, 1]))
         return (group_index(TWO_PI_C / wavelength_nm) - at) / (after - before) / self.setup.alpha
 
-    def light(self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float = 0.0) -> list[np.ndarray]:
-        """Each arm's expected photoelectrons (S, P) for `modulation` (S, N) on `time_ps`; `drift` adds probe energy."""
+    def coupling(self, arm: Arm, detuning: np.ndarray) -> np.ndarray:
+        """The true g of an arm."""
+        return arm.gain * np.exp(1j * np.radians(arm.phase_deg)) * arm.flaws.coupling(detuning / self.width)
+
+    def light(
+        self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float | np.ndarray = 0.0
+    ) -> list[np.ndarray]:
+        """Each arm's expected photoelectrons (S, P) for `modulation` (S, N) on `time_ps`.
+
+        `drift` is a relative change of the probe's intensity: one number, or one for each of `detuning`.
+        """
         intensity = (1 + drift) * self._intensity(self.setup.fluctuation * rng.standard_normal((len(modulation), 7)))
-        probe = fft.fft(np.sqrt(intensity, dtype=np.float32) * self.chirp)
+        probe = np.sqrt(intensity, dtype=np.float32) * self.chirp
+        written = fft.ifft(fft.fft(probe) * modulation.astype(np.float32))
+        pointing = self.setup.flaws.pointing_px
+        moved = pointing * rng.standard_normal((len(modulation), 1)) if pointing else 0
         arms = []
-        for arm, spectrometer in zip(self.setup.arms, self.spectrometers, strict=True):
-            coupling = np.complex64(arm.gain * np.exp(1j * np.radians(arm.phase_deg)))
-            spectrum = np.abs(fft.ifft(probe * (1 + coupling * modulation.astype(np.float32)))) ** 2
-            arms.append(self.scale * arm.throughput * (spectrometer @ spectrum.T).T)
+        for arm, spectrometer, sensitivity in zip(self.setup.arms, self.spectrometers, self.sensitivities, strict=True):
+            spectrum = np.abs(probe + self.coupling(arm, self.detuning).astype(np.complex64) * written) ** 2
+            image = (spectrometer @ spectrum.T).T
+            arms.append(self.scale * sensitivity * np.maximum(image + moved * np.gradient(image, axis=1), 0))
         return arms
 
-    def record(self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float = 0.0) -> list[np.ndarray]:
+    def record(
+        self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float | np.ndarray = 0.0
+    ) -> list[np.ndarray]:
         return [self.count(light, rng) for light in self.light(modulation, rng, drift=drift)]
 
     @staticmethod
@@ -95,12 +118,26 @@ class Bench:
         signal = rng.standard_gamma(rng.poisson(light)) + BIAS + READ_NOISE * rng.standard_normal(light.shape)
         return np.clip(np.rint(signal), 0, FULL_SCALE).astype(np.uint16)
 
+    def _rough_phase(self, intensity: np.ndarray) -> np.ndarray:
+        """The flaws' phase without its smooth part, so that the bench keeps the group delay that it is said to have."""
+        phase = self.setup.flaws.ripple(self.detuning)
+        if self.broadened:
+            phase += np.interp(self.detuning / self.width, self.broadened[0], self.broadened[2])
+        ends = TWO_PI_C / self._axis(self.setup.arms[0])[[-1, 0]] - self.centre
+        seen = (intensity > 0.01 * intensity.max()) & (self.detuning > ends[0]) & (self.detuning < ends[1])
+        smooth = Polynomial.fit(self.detuning[seen], phase[seen], 4, w=intensity[seen] ** 0.25)
+        return phase - smooth(np.clip(self.detuning, *self.detuning[seen][[0, -1]]))
+
     def _axis(self, arm: Arm) -> np.ndarray:
         place = np.linspace(-0.5, 0.5, self.setup.pixels)
         return self.setup.centre_nm + arm.offset_nm + self.setup.span_nm * (place - 0.02 * place**2)
 
     def _spectrometer(self, axis: np.ndarray) -> sparse.csr_array:
-        """From the intensity on the ω grid to pixels: the line shape, integrated between each pixel's edges.
+        core, wings = self._blur(axis, self.setup.resolution_nm), self.setup.flaws.wings
+        return (1 - wings) * core + wings * self._blur(axis, WING_WIDTH * self.setup.resolution_nm) if wings else core
+
+    def _blur(self, axis: np.ndarray, resolution_nm: float) -> sparse.csr_array:
+        """From the intensity on the ω grid to pixels: a Gaussian line shape, integrated between each pixel's edges.
 
         The intensity is first refined by band-limited interpolation, so the matrix is built on a finer grid.
         """
@@ -108,7 +145,7 @@ class Bench:
         size, refine = len(self.detuning), 8
         place = np.arange(3 * refine, (size - 4) * refine) / refine
         wavelength = TWO_PI_C / (self.centre + np.interp(place, np.arange(size), self.detuning))
-        sigma = max(self.setup.resolution_nm / 2.3548, np.abs(np.diff(wavelength)).max())
+        sigma = max(resolution_nm / 2.3548, np.abs(np.diff(wavelength))[wavelength[1:] < edges[-1]].max())
         reach = int(5 * sigma / np.diff(axis).min()) + 2
         pixel = np.searchsorted(edges, wavelength)[:, None] + np.arange(-reach, reach)
         fine, column = np.nonzero((pixel >= 0) & (pixel < len(axis)))
@@ -124,6 +161,7 @@ class Bench:
         """Probe spectra whose energy, centre, width and two ripples vary with the standard normal `draws` (S, 7)."""
         energy, centre, width, *ripples = draws.T[:, :, None].astype(np.float32)
         x = ((self.detuning / self.width).astype(np.float32) - 0.01 * centre) / (1 + 0.005 * width)
-        shape = np.exp(-0.5 * x**2) * (1 + 0.1 * np.tanh(x)) * (1 + self.setup.lobes * np.cos(6.5 * x + 0.6))
+        shape = np.interp(x, *self.broadened[:2], left=0, right=0) if self.broadened else np.exp(-0.5 * x**2)
+        shape = shape * (1 + 0.1 * np.tanh(x)) * (1 + self.setup.lobes * np.cos(6.5 * x + 0.6))
         ripple = sum(a * np.cos(n * x) + b * np.sin(n * x) for n, a, b in ((3.1, *ripples[:2]), (7.3, *ripples[2:])))
         return shape * np.exp(0.02 * energy + 0.002 * ripple)

@@ -9,7 +9,8 @@ import numpy as np
 import yaml
 
 from thzinv_cli.results.atomic import atomic_path, write_text
-from thzinv_cli.simulate.bench import Arm, Bench, Setup
+from thzinv_cli.simulate.bench import TWO_PI_C, Arm, Bench, Setup
+from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
 from thzinv_cli.simulate.waveforms import Waveform, ringing
 
 FILES = ("run.h5", "truth.h5", "delay_line.csv", "experiment.yaml")
@@ -25,6 +26,10 @@ PRESETS = {
     "sp50": replace(_SAPPHIRE, alpha=30.86),
     "sp100": replace(_SAPPHIRE, alpha=18.19),
     "sp150": replace(_SAPPHIRE, alpha=15.44),
+    "imperfect": Setup(
+        arms=(Arm(flaws=ArmFlaws(stray_phase_deg=10, phase_slope_deg=2, gain_slope=0.04, fringes=0.1)),),
+        flaws=ProbeFlaws(ripple_rad=0.08, wings=0.03, pointing_px=0.2),
+    ),
     "monitor": Setup(arms=(Arm(), Arm(gain=0, throughput=0.7, offset_nm=0.8))),
     "balanced": Setup(arms=(Arm(), Arm(gain=-1, throughput=0.9, offset_nm=-0.5))),
     "deos": Setup(alpha=7.0, arms=(Arm(phase_deg=45), Arm(phase_deg=-45, throughput=0.85, offset_nm=0.6))),
@@ -36,7 +41,9 @@ class Experiment:
     """`extras` adds a waveform to chosen shots; the pulse loses the fraction `fade` over the run.
 
     `drift` is the relative change of probe energy between the references and the shots. The scan may
-    use a pulse of another strength and jitter.
+    use a pulse of another strength and jitter. It spans `scan_span` windows, in steps that are `scan_unevenness` of a
+    step off their places. With `scan_wander`, the probe's shape changes by that much from step to step, and blocked
+    spectra are recorded at each. `scan_every_arm` records it in all channels.
     """
 
     setup: Setup = Setup()
@@ -48,6 +55,10 @@ class Experiment:
     scan_shots: int = 8
     scan_k: float | None = None
     scan_jitter_ps: float | None = None
+    scan_span: float = 1.0
+    scan_unevenness: float = 0.0
+    scan_wander: float = 0.0
+    scan_every_arm: bool = False
     jitter_ps: float = 0.02
     amplitude_jitter: float = 0.03
     fade: float = 0.0
@@ -67,14 +78,15 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
         h5py.File(truth_path, "w", locking=False) as truth,
     ):
         run.attrs["origin"] = truth.attrs["origin"] = ORIGIN
-        _write_calibration(experiment, bench, rng, run, suffixes)
+        _write_references(experiment, bench, rng, run, suffixes)
+        _write_scan(experiment, bench, rng, run, suffixes)
         _write_shots(experiment, bench, rng, run, truth, suffixes, advance)
 
     time = np.arange(bench.window_ps[0] - 1, bench.window_ps[1] + 1, 0.025)
     trace = experiment.waveform(time) + 0.002 * rng.standard_normal(len(time))
     rows = "".join(f"{t + 10:.3f},{value:.5f}\n" for t, value in zip(time, trace, strict=True))
     write_text(folder / "delay_line.csv", f"# {ORIGIN}\ntime_ps,field\n{rows}")
-    write_text(folder / "experiment.yaml", _config_text(experiment.setup, suffixes))
+    write_text(folder / "experiment.yaml", _config_text(experiment, suffixes))
     return folder / "experiment.yaml"
 
 
@@ -92,7 +104,7 @@ def _store(file: h5py.File, name: str, units: str, **options: object) -> h5py.Da
     return dataset
 
 
-def _write_calibration(
+def _write_references(
     experiment: Experiment, bench: Bench, rng: np.random.Generator, run: h5py.File, suffixes: list[str]
 ) -> None:
     references = bench.record(np.zeros((experiment.references, len(bench.time_ps))), rng)
@@ -100,12 +112,29 @@ def _write_calibration(
         _store(run, f"wavelength{suffix}", "nm", data=wavelength)
         _store(run, f"reference{suffix}", "counts", data=reference)
     _store(run, "dark", "counts", data=bench.count(np.zeros((40, experiment.setup.pixels)), rng))
-    delays = np.linspace(*bench.window_ps, experiment.scan_steps)
+
+
+def _write_scan(
+    experiment: Experiment, bench: Bench, rng: np.random.Generator, run: h5py.File, suffixes: list[str]
+) -> None:
+    steps, own = experiment.scan_steps, np.random.default_rng([experiment.seed, 1])
+    places = np.linspace(-0.5, 0.5, steps) + experiment.scan_unevenness * own.uniform(-1, 1, steps) / steps
+    delays = np.mean(bench.window_ps) + experiment.scan_span * np.ptp(bench.window_ps) * places
     source = replace(
         experiment, k=experiment.scan_k or experiment.k, jitter_ps=experiment.scan_jitter_ps or experiment.jitter_ps
     )
-    pulses = (_jittered(source, rng, np.full(experiment.scan_shots, delay)) for delay in delays)
-    _store(run, "scan/spectra", "counts", data=[bench.record(pulse(bench.time_ps), rng)[0] for pulse in pulses])
+    spectra, blocked = [], []
+    for delay in delays:
+        pulse = _jittered(source, rng, np.full(experiment.scan_shots, delay))(bench.time_ps)
+        waves = np.cos(own.uniform(0, 12, (8, 1)) * bench.detuning / bench.width + own.uniform(0, 2 * np.pi, (8, 1)))
+        drift = np.expm1(experiment.scan_wander * waves.sum(axis=0) / 2)
+        spectra.append(bench.record(pulse, rng, drift=drift))
+        if experiment.scan_wander:
+            blocked.append(bench.record(0 * pulse, rng, drift=drift))
+    for arm, suffix in enumerate(suffixes if experiment.scan_every_arm else suffixes[:1]):
+        _store(run, f"scan/spectra{suffix}", "counts", data=[step[arm] for step in spectra])
+        if blocked:
+            _store(run, f"scan/reference{suffix}", "counts", data=[step[arm] for step in blocked])
     _store(run, "scan/delay", "ps", data=delays + STAGE_ZERO_PS)
 
 
@@ -123,6 +152,8 @@ def _write_shots(
     truth.attrs.update(alpha=experiment.setup.alpha, k=experiment.k, window=bench.window_ps)
     _store(truth, "time", "ps", data=time)
     _store(truth, "group_delay", "ps", data=bench.group_delay_ps(bench.wavelength_nm[0]))
+    couplings = [bench.coupling(arm, TWO_PI_C / bench.wavelength_nm[0] - bench.centre) for arm in experiment.setup.arms]
+    _store(truth, "coupling", "1", data=couplings)
     _store(truth, "odd", "1", data=np.isin(np.arange(count), list(experiment.extras)))
     rows = min(count, 32)
     modulations = _store(truth, "modulation", "1", shape=(count, len(time)), dtype="f4", chunks=(rows, len(time)))
@@ -143,7 +174,8 @@ def _write_shots(
         advance(len(shots))
 
 
-def _config_text(setup: Setup, suffixes: list[str]) -> str:
+def _config_text(experiment: Experiment, suffixes: list[str]) -> str:
+    setup = experiment.setup
     channels = [
         {
             "shots": f"run.h5::/shots{suffix}",
@@ -151,12 +183,24 @@ def _config_text(setup: Setup, suffixes: list[str]) -> str:
             "dark": "run.h5::/dark",
             "wavelength": f"run.h5::/wavelength{suffix}",
         }
-        | ({} if setup.arms == (Arm(),) else {"gain": arm.gain, "phase_deg": arm.phase_deg})
+        | (
+            {}
+            if (len(suffixes), arm.gain, arm.phase_deg) == (1, 1, 0)
+            else {"gain": arm.gain, "phase_deg": arm.phase_deg}
+        )
         for arm, suffix in zip(setup.arms, suffixes, strict=True)
     ]
+    calibration = {"scan": "run.h5::/scan/spectra", "delays": "run.h5::/scan/delay"}
+    if experiment.scan_wander:
+        calibration["reference"] = "run.h5::/scan/reference"
+    for channel, suffix in zip(channels[1:], suffixes[1:], strict=True):
+        if experiment.scan_every_arm and channel["gain"]:
+            channel["scan"] = f"run.h5::/scan/spectra{suffix}"
+            if experiment.scan_wander:
+                channel["scan_reference"] = f"run.h5::/scan/reference{suffix}"
     config = {
         "data": channels[0] if len(channels) == 1 else channels,
-        "calibration": {"scan": "run.h5::/scan/spectra", "delays": "run.h5::/scan/delay"},
+        "calibration": calibration,
         "spectrometer": {"resolution_nm": setup.resolution_nm},
         "validation": {"delay_line": "delay_line.csv"},
     }

@@ -19,17 +19,16 @@ class Scan:
     shots_per_delay: int
     ceiling: float | None
     label: str
-    _stack: Stack = field(repr=False)
+    stack: Stack = field(repr=False)
     _rows: np.ndarray = field(repr=False)
 
     def read(self, index: int, limit: int) -> np.ndarray:
         """Up to `limit` spectra at one delay, as float32 (n, pixels); +inf wherever a raw pixel is saturated."""
-        return self._stack.read(self._rows[index, :limit])
+        return self.stack.read(self._rows[index, :limit])
 
 
-def read_delays_ps(files: Files, source: Delays) -> np.ndarray:
+def read_delays_ps(files: Files, source: Delays, key: str) -> np.ndarray:
     """The delays as listed or stored, in ps. A pattern gives the values of each member in turn."""
-    key = "calibration.delays"
     if source.path is not None:
         parts = [stored_quantity(files, member, source, keep=False) for member in files.members(source.path)]
         if odd := next((part for part in parts if part.units != parts[0].units), None):
@@ -43,7 +42,7 @@ def read_delays_ps(files: Files, source: Delays) -> np.ndarray:
     return to_ps(quantity, source, key, files.notes)
 
 
-def group_by_delay(stack: Stack, delays_ps: np.ndarray) -> Scan:
+def group_by_delay(stack: Stack, delays_ps: np.ndarray, *, key: str, delays_key: str) -> Scan:
     """Match frames to delays by a delay axis, one file per delay, or one delay per frame."""
     frames = stack.frames
     numbers = stack.frame_numbers(np.arange(len(stack)))
@@ -59,9 +58,9 @@ def group_by_delay(stack: Stack, delays_ps: np.ndarray) -> Scan:
         steps = np.arange(count)
     else:
         raise InputError(
-            f"calibration.delays has {count} values, but {stack.label} holds {frames.count} spectra, laid out as "
+            f"{delays_key} has {count} values, but {stack.label} holds {frames.count} spectra, laid out as "
             f"{frames.grid} in each of {len(frames.members)} array(s). Give one delay per step, file or spectrum; "
-            "calibration.scan.axes can name the delay axis."
+            f"{key}.axes can name the delay axis."
         )
     # Repeats of one delay are pooled, unless that leaves the steps very unequal, as a jittering read-back does.
     _, first, pooled, sizes = np.unique(delays_ps[steps], return_index=True, return_inverse=True, return_counts=True)

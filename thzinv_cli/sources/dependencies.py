@@ -37,12 +37,16 @@ def _locations(config: Config, part: Part) -> Iterator[str]:
     channels, calibration = config.data, config.calibration
     sources: dict[str, list[Source | None]] = {
         "probe": [source for one in channels for source in (one.reference, one.dark, one.wavelength)],
-        "calibration": [calibration.scan, calibration.delays, calibration.table],
+        "calibration": [
+            *(calibration.scan, calibration.delays, calibration.table, calibration.reference),
+            *(source for one in channels for source in (one.scan, one.scan_delays, one.scan_reference)),
+        ],
         "shots": [source for one in channels for source in (one.shots, one.shots.ids, one.shots.timestamps)],
         "validation": [config.validation.delay_line],
     }
     flags = [source.flag for source in sources[part] if isinstance(source, Spectra)]
-    return filter(None, (getattr(source, "path", None) for source in sources[part] + flags))
+    earlier = calibration.file if part == "calibration" else None
+    return filter(None, (*(getattr(source, "path", None) for source in sources[part] + flags), earlier))
 
 
 def _behind(files: Files, member: Member) -> list[Path]:

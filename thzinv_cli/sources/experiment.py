@@ -9,6 +9,7 @@ import numpy as np
 from thzinv_cli.config.settings import Config
 from thzinv_cli.config.sources import Channel, Spectra, Values
 from thzinv_cli.errors import InputError
+from thzinv_cli.optics.references import FEWEST_LIT_PIXELS
 from thzinv_cli.sources.axis_order import Expected
 from thzinv_cli.sources.axis_values import (
     DELAY_WORDS,
@@ -30,7 +31,10 @@ __all__ = ["ChannelData", "Experiment", "Scan", "Stack", "input_files", "open_ex
 
 @dataclass(frozen=True)
 class ChannelData:
-    """One track. `wavelength_nm` (pixels,) is in the stored order; mirrored frames are turned to match it."""
+    """One track. `wavelength_nm` (pixels,) is in the stored order, unless it was `turned`; all frames match it.
+
+    `wanted` marks the pixels within `use_nm`.
+    """
 
     wavelength_nm: np.ndarray
     shots: Stack
@@ -38,15 +42,19 @@ class ChannelData:
     dark: Stack | None
     gain: float
     phase_deg: float
+    wanted: np.ndarray
+    turned: bool
 
 
 class Experiment:
     """The open input files. Use it as a context manager."""
 
-    def __init__(self, config: Config) -> None:
-        self._config, self._files = config, Files()
+    def __init__(self, config: Config, *, rising: bool) -> None:
+        self._config, self._files, self._rising = config, Files(), rising
         try:
-            keys = [f"data.{index}" if len(config.data) > 1 else "data" for index in range(len(config.data))]
+            self._keys = keys = [
+                f"data.{index}" if len(config.data) > 1 else "data" for index in range(len(config.data))
+            ]
             self.channels = tuple(map(self._open_channel, config.data, keys))
             self.shot_count = len(self.channels[0].shots)
             _require_equal_counts([channel.shots for channel in self.channels], "shots")
@@ -84,15 +92,36 @@ class Experiment:
         """The user's timestamps as stored (float64 or str), or None."""
         return None if self._times is None else self._times.at(rows)
 
-    def scan(self) -> Scan:
-        """The delay scan of the first channel."""
-        calibration = self._config.calibration
-        if calibration.scan is None or calibration.delays is None:
+    @property
+    def scanned(self) -> list[int]:
+        """The channels that have a delay scan."""
+        first = [0] if self._config.calibration.scan else []
+        return first + [index for index, channel in enumerate(self._config.data) if channel.scan]
+
+    def scan(self, channel: int = 0) -> Scan:
+        source = self._config.data[channel].scan if channel else self._config.calibration.scan
+        if source is None:
             raise InputError(f"{self._config.path} has no calibration.scan. Add it, with calibration.delays.")
-        delays_ps = read_delays_ps(self._files, calibration.delays)
-        shots = self.channels[0].shots
-        stack = self._stack_like(calibration.scan, self._config.data[0], "calibration.scan", shots, len(delays_ps))
-        return group_by_delay(stack, delays_ps)
+        return self._by_delay(channel, source, f"{self._keys[channel]}.scan" if channel else "calibration.scan")
+
+    def scan_reference(self, channel: int = 0) -> Scan | None:
+        """The THz-blocked spectra at each step of a channel's scan, if there are any."""
+        source = self._config.data[channel].scan_reference if channel else self._config.calibration.reference
+        if source is None:
+            return None
+        key = f"{self._keys[channel]}.scan_reference" if channel else "calibration.reference"
+        scan, blocked = self.scan(channel), self._by_delay(channel, source, key)
+        if len(blocked.delays_ps) != len(scan.delays_ps):
+            raise InputError(
+                f"{key} has spectra at {len(blocked.delays_ps)} delays, but the scan at {len(scan.delays_ps)}. "
+                "Give blocked spectra for every step, laid out like the scan."
+            )
+        if _overlap(scan.stack, blocked.stack):
+            raise InputError(
+                f"{key} and the scan take some of the same frames of {scan.label}. If the frames are interleaved, "
+                "tell them apart with `pattern` or `flag`."
+            )
+        return blocked
 
     def table(self) -> tuple[np.ndarray, np.ndarray]:
         """`wavelength_nm` (n,), strictly rising, and the group delay `delay_ps` (n,) there."""
@@ -116,6 +145,17 @@ class Experiment:
     def _member_names(self) -> np.ndarray | None:
         frames = self.channels[0].shots.frames
         return member_names(frames.members) if frames.is_family and frames.count == len(frames.members) else None
+
+    def _by_delay(self, index: int, source: Spectra, key: str) -> Scan:
+        channel, data = self._config.data[index], self.channels[index]
+        delays = channel.scan_delays or self._config.calibration.delays
+        delays_key = f"{self._keys[index]}.scan_delays" if channel.scan_delays else "calibration.delays"
+        assert delays is not None
+        delays_ps = read_delays_ps(self._files, delays, delays_key)
+        stack = self._stack_like(source, channel, key, data.shots, len(delays_ps))
+        if data.turned:
+            stack.frames.turn()
+        return group_by_delay(stack, delays_ps, key=key, delays_key=delays_key)
 
     def _stack_like(
         self, source: Spectra, channel: Channel, key: str, shots: Stack, delays: int | None = None
@@ -144,7 +184,12 @@ class Experiment:
                     f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
                     "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
                 )
-        return ChannelData(axis, shots, reference, dark, channel.gain, channel.phase_deg)
+        if turned := self._rising and bool(axis[0] > axis[-1]):
+            axis = axis[::-1].copy()
+            for stack in (shots, reference, *([] if dark is None else [dark])):
+                stack.frames.turn()
+        wanted = _within(axis, channel.use_nm, f"{key}.use_nm")
+        return ChannelData(axis, shots, reference, dark, channel.gain, channel.phase_deg, wanted, turned)
 
     def _labels(self, sources: list[Values | None], keys: list[str], name: str) -> Labels | None:
         """The channels are simultaneous, so the first that has labels speaks for all."""
@@ -155,9 +200,24 @@ class Experiment:
         return None
 
 
-def open_experiment(config: Config) -> Experiment:
-    """Open every channel's sources and check their shapes, without reading spectra in bulk."""
-    return Experiment(config)
+def open_experiment(config: Config, *, rising: bool = False) -> Experiment:
+    """Open every channel's sources and check their shapes, without reading spectra in bulk.
+
+    With `rising`, channels whose wavelengths fall are turned round. The analysis reads them so, and therefore cannot
+    depend on the order in which a camera stores its pixels.
+    """
+    return Experiment(config, rising=rising)
+
+
+def _within(wavelength_nm: np.ndarray, ranges: tuple[tuple[float, float], ...] | None, key: str) -> np.ndarray:
+    inside = [(wavelength_nm >= low) & (wavelength_nm <= high) for low, high in ranges or [(0, np.inf)]]
+    wanted = np.any(inside, axis=0)
+    if ranges and wanted.sum() < FEWEST_LIT_PIXELS:
+        raise InputError(
+            f"{key} keeps {wanted.sum()} pixels of an axis that runs from {wavelength_nm.min():.5g} to "
+            f"{wavelength_nm.max():.5g} nm. Give ranges in nm that hold at least {FEWEST_LIT_PIXELS}."
+        )
+    return wanted
 
 
 def _require_equal_counts(stacks: list[Stack], what: str) -> None:

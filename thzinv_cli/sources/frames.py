@@ -91,6 +91,10 @@ class Frames:
         if self.is_family:
             files.notes += _doubts_about(self.members, location)
 
+    def turn(self) -> None:
+        """From now on, give the pixels in the opposite order."""
+        self._mirrored = not self._mirrored
+
     def _part(self, index: int) -> _Part:
         if index == 0:
             return self._first

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.optics.probe import Probe
 from thzinv_cli.optics.references import FEWEST_REFERENCES, References, UnusableReferences, measure_references
-from thzinv_cli.sources.experiment import ChannelData, Stack
+from thzinv_cli.sources.experiment import ChannelData, Experiment, Stack
 
 MOST_DARKS = 300
 
@@ -32,14 +33,47 @@ def read_references(channel: ChannelData, most: int) -> References:
             f"{label} has {len(channel.reference)} record(s). The noise and the probe's jitter are measured from "
             f"single THz-blocked shots: give at least {FEWEST_REFERENCES}, and better 200."
         )
+    records = np.where(channel.wanted, _read(channel.reference, most), np.nan)
     darks = None if channel.dark is None else _read(channel.dark, MOST_DARKS)
     try:
-        return measure_references(channel.wavelength_nm, _read(channel.reference, most), darks)
+        return measure_references(channel.wavelength_nm, records, darks)
     except UnusableReferences as error:
         raise InputError(
             f"{label} cannot serve as references: {error}. Point `reference` at unsaturated single shots of the "
-            "probe with the THz blocked, and `dark` at frames without the probe."
+            "probe with the THz blocked, and `dark` at frames without the probe. "
+            "`use_nm` can leave out a saturated range."
         ) from error
+
+
+def read_all_references(experiment: Experiment, most: int) -> list[References]:
+    references = [read_references(channel, most) for channel in experiment.channels]
+    if np.all([each.screened.status == 0 for each in references], axis=0).sum() < FEWEST_REFERENCES:
+        raise InputError(
+            f"Fewer than {FEWEST_REFERENCES} references of {experiment.channels[0].reference.label} are usable in "
+            "every channel. Record more."
+        )
+    return references
+
+
+def sample_shots(experiment: Experiment, readout: Readout, wanted: int, seed: int) -> list[np.ndarray]:
+    """Each channel's records of good shots. The draw is random so that it cannot lock on to a pattern in the run."""
+    count = experiment.shot_count
+    order = np.random.default_rng(seed).choice(count, min(count, max(8 * wanted, 2048)), replace=False)
+    kept: list[list[np.ndarray]] = []
+    status = np.empty(0, np.uint8)
+    for start in range(0, len(order), wanted):
+        records = [channel.shots.read(np.sort(order[start : start + wanted])) for channel in experiment.channels]
+        found = readout.observe(records).status
+        kept.append([each[found == 0] for each in records])
+        status = np.r_[status, found]
+        if np.sum(status == 0) >= (wanted + 1) // 2:
+            break
+    if status.all():
+        raise InputError(
+            f"None of {len(status)} shots sampled from {experiment.channels[0].shots.label} can be used "
+            f"({list_faults(count_faults(status))}). Check that `shots` names spectra taken like the references."
+        )
+    return [np.vstack(each)[:wanted] for each in zip(*kept, strict=True)]
 
 
 def mean_probe(references: References) -> Probe:

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from thzinv_cli.errors import InputError
 from thzinv_cli.inference.instrument import time_grid
 from thzinv_cli.inference.probe.modes import spectral_modes, temporal_modes
-from thzinv_cli.optics.references import FEWEST_REFERENCES, References
+from thzinv_cli.optics.references import References
 from thzinv_cli.results import output_file
+from thzinv_cli.results.calibration_file import read_dispersion
 from thzinv_cli.results.output_file import Summary, plain
-from thzinv_cli.results.stage_files import put_fluctuations, read_dispersion
+from thzinv_cli.results.stage_files import put_fluctuations
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.experiment import ChannelData, open_experiment
-from thzinv_cli.sources.sampled_records import count_faults, coupling, list_faults, read_references
-from thzinv_cli.stages.calibrate_probe import check_window
+from thzinv_cli.sources.given_chirp import check_window
+from thzinv_cli.sources.sampled_records import count_faults, coupling, list_faults, read_all_references
 
 ENOUGH_REFERENCES = 50
 
@@ -20,13 +20,9 @@ ENOUGH_REFERENCES = 50
 def run(workspace: Workspace) -> Summary:
     config, settings = workspace.config, workspace.config.probe
     dispersion = read_dispersion(workspace.path("calibrate-probe"))
-    with open_experiment(config) as experiment:
+    with open_experiment(config, rising=True) as experiment:
         channels = experiment.channels
-        references = [read_references(channel, settings.max_references) for channel in channels]
-    if np.all([each.screened.status == 0 for each in references], axis=0).sum() < FEWEST_REFERENCES:
-        raise InputError(
-            f"Fewer than {FEWEST_REFERENCES} references of {config.path} are usable in every channel. Record more."
-        )
+        references = read_all_references(experiment, settings.max_references)
     for each in references[1:]:
         check_window(config, dispersion, each.probe)
     couplings = [coupling(channel) for channel in channels]
@@ -55,16 +51,16 @@ def run(workspace: Workspace) -> Summary:
                 "noise_gain": plain(track.noise.gain),
                 "energy_jitter": plain(np.linalg.norm(track.modes.sum(axis=1)) / track.probe.counts.sum()),
                 "dark": each.dark_source,
-                "bad_pixels": int(np.sum(~track.probe.sound)),
+                "bad_pixels": int(np.sum(channel.wanted & ~track.probe.sound)),
                 "masked_pixels": int(each.screened.masked.sum()),
                 "faults": count_faults(each.screened.status),
             }
-            for track, each in zip(found.tracks, references, strict=True)
+            for track, each, channel in zip(found.tracks, references, channels, strict=True)
         ],
         "warnings": warnings,
     }
     with output_file.create(workspace.path("build-pca"), workspace.provenance("build-pca")) as file:
-        put_fluctuations(file, found)
+        put_fluctuations(file, found, [channel.turned for channel in channels])
         return output_file.put_summary(file, summary)
 
 

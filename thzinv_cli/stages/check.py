@@ -5,14 +5,16 @@ import numpy as np
 from thzinv_cli.errors import InputError
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.references import References
+from thzinv_cli.results.earlier_calibration import adopt
 from thzinv_cli.results.output_file import Summary
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.experiment import Experiment, open_experiment
+from thzinv_cli.sources.given_chirp import given_chirp
 from thzinv_cli.sources.sampled_records import count_faults, list_faults, mean_probe, read_references, spread_rows
+from thzinv_cli.sources.scan_records import FEWEST_DELAYS, MOST_DELAYS
 from thzinv_cli.stages.build_pca import reference_warnings
-from thzinv_cli.stages.calibrate_probe import FEWEST_DELAYS, MOST_DELAYS, without_scan
 
 SAMPLED = 200
 
@@ -37,11 +39,16 @@ def check(workspace: Workspace) -> Summary:
                     "dark": each.dark_source,
                 }
             )
-        if config.calibration.scan is None:
-            found = without_scan(config, experiment, mean_probe(references[0]))
+        if config.calibration.file is not None:
+            earlier = adopt(config, experiment.channels, mean_probe(references[0]))
+            calibration = f"alpha {earlier.bench.dispersion.alpha:.4g} ps^-2, from {config.calibration.file}"
+        elif config.calibration.scan is None:
+            found = given_chirp(config, experiment, mean_probe(references[0]))
             calibration, warnings = f"alpha {found.dispersion.alpha:.4g} ps^-2", warnings + found.warnings
         else:
-            calibration = _scan(experiment, references[0], warnings)
+            calibration = "; ".join(
+                _scan(experiment, index, references[index], warnings) for index in experiment.scanned
+            )
         summary = {"shots": experiment.shot_count, "channels": channels, "calibration": calibration}
         warnings = experiment.notes + warnings
     if config.validation.delay_line:
@@ -57,10 +64,11 @@ def _faults(label: str, records: np.ndarray, references: References) -> list[str
     return [found] if status.any() else []
 
 
-def _scan(experiment: Experiment, references: References, warnings: list[str]) -> str:
-    scan = experiment.scan()
+def _scan(experiment: Experiment, channel: int, references: References, warnings: list[str]) -> str:
+    scan = experiment.scan(channel)
     if (count := len(np.unique(scan.delays_ps))) < FEWEST_DELAYS:
         raise InputError(f"{scan.label} has {count} different delays. Scan at least {FEWEST_DELAYS}, and better 25.")
-    records = np.vstack([scan.read(index, 2) for index in spread_rows(len(scan.delays_ps), MOST_DELAYS)])
-    warnings += _faults(scan.label, records, references)
+    for stack in filter(None, (scan, experiment.scan_reference(channel))):
+        records = np.vstack([stack.read(index, 2) for index in spread_rows(len(stack.delays_ps), MOST_DELAYS)])
+        warnings += _faults(stack.label, records, references)
     return f"scan of {count} delays over {np.ptp(scan.delays_ps):.3g} ps, {scan.shots_per_delay} shot(s) each"

@@ -8,42 +8,50 @@ import numpy as np
 
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
-from thzinv_cli.inference.instrument import Instrument, Readout, Shots, build_instrument, lit_window, signal_channel
+from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument, lit_window, signal_channel
 from thzinv_cli.inference.priors import PRIORS
-from thzinv_cli.inference.priors.bandwidth import Nulls, RawSpectrum, choose_step, find_nulls, raw_spectrum
+from thzinv_cli.inference.priors.bandwidth import (
+    Nulls,
+    RawSpectrum,
+    choose_step,
+    find_nulls,
+    fine_readout,
+    raw_spectrum,
+)
 from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.priors.field_prior import ScalePrior
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
 from thzinv_cli.inference.solvers import batched
 from thzinv_cli.inference.solvers.problem import Problem
-from thzinv_cli.optics.binning import Bins
+from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.results import output_file
+from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.results.output_file import Summary, plain, put
-from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_dispersion, read_fluctuations
+from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_fluctuations
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.experiment import open_experiment
-from thzinv_cli.sources.sampled_records import count_faults, list_faults
+from thzinv_cli.sources.sampled_records import sample_shots
 
-FINEST_BINS = 1024
 TIME_POINT_LIMITS = (24, 2500)
 
 
 def run(workspace: Workspace) -> Summary:
     config, settings = workspace.config, workspace.config.prior
-    dispersion = read_dispersion(workspace.path("calibrate-probe"))
     fluctuations = read_fluctuations(workspace.path("build-pca"))
+    bench = read_bench(workspace.path("calibrate-probe"), len(fluctuations.tracks))
+    dispersion = bench.dispersion
     tracks, channel = fluctuations.tracks, signal_channel(fluctuations.tracks)
-    fine = Readout.build(fluctuations, [Bins.about(FINEST_BINS, track.probe.lit) for track in tracks], dispersion)
-    records = _sample(config, fine)
+    fine = fine_readout(fluctuations, dispersion)
+    with open_experiment(config, rising=True) as experiment:
+        records = sample_shots(experiment, fine, settings.sample_shots, config.seed)
+        turned = [each.turned for each in experiment.channels]
     spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
-    nulls = find_nulls(spectrum, dispersion.alpha, tracks[channel].coupling)
+    nulls = find_nulls(spectrum, dispersion.alpha, tracks[channel].coupling * np.exp(bench.coupling[channel, 0]))
     step = _step(config, fluctuations, dispersion, spectrum.run_band_thz)
-    instrument = build_instrument(
-        fluctuations, dispersion, step_ps=step, resolution_nm=config.spectrometer.resolution_nm
-    )
+    instrument = build_instrument(fluctuations, bench, step_ps=step, resolution_nm=config.spectrometer.resolution_nm)
     sample = instrument.readout.observe(records)
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
@@ -63,7 +71,11 @@ def run(workspace: Workspace) -> Summary:
 
     usual = sample[learned.used]
     mean_shot = replace(usual[:1], ratio=usual.ratio.mean(axis=0)[None], weight=usual.weight.mean(axis=0)[None])
-    modulation = batched.solve(Problem(instrument, prior, mean_shot), usual).modulation.astype(float)
+    problem = Problem(instrument, prior, mean_shot)
+    modulation = batched.solve(problem, usual).modulation.astype(float)
+    stored = StoredPrior(
+        step, prior, mean_shot, Typical.of(modulation, instrument.trusted), problem.bench_doubt(modulation)
+    )
     peak = float(np.median(np.abs(modulation[:, instrument.trusted]).max(axis=1)))
     summary = {
         "kind": settings.kind,
@@ -81,33 +93,12 @@ def run(workspace: Workspace) -> Summary:
         "warnings": _warnings(config, instrument, usual, learned, spectrum, peak),
     }
     with output_file.create(workspace.path("select-prior"), workspace.provenance("select-prior")) as file:
-        put_prior(
-            file, StoredPrior(step, prior, mean_shot, Typical.of(modulation, instrument.trusted)), instrument.time_ps
-        )
+        put_prior(file, stored, instrument.time_ps)
+        for index, (track, each) in enumerate(zip(tracks, records, strict=True)):
+            counts = screen(each, track.dark, track.probe, track.noise).counts.mean(axis=0)
+            put(file, f"sample/spectrum{index}", counts[:: -1 if turned[index] else 1], "counts")
         _put_findings(file, spectrum, nulls, learned if settings.kind == "learned" else None)
         return output_file.put_summary(file, summary)
-
-
-def _sample(config: Config, readout: Readout) -> list[np.ndarray]:
-    """Each channel's records of good shots. The draw is random so that it cannot lock on to a pattern in the run."""
-    with open_experiment(config) as experiment:
-        count, wanted = experiment.shot_count, config.prior.sample_shots
-        order = np.random.default_rng(config.seed).choice(count, min(count, max(8 * wanted, 2048)), replace=False)
-        kept: list[list[np.ndarray]] = []
-        status = np.empty(0, np.uint8)
-        for start in range(0, len(order), wanted):
-            records = [channel.shots.read(np.sort(order[start : start + wanted])) for channel in experiment.channels]
-            found = readout.observe(records).status
-            kept.append([each[found == 0] for each in records])
-            status = np.r_[status, found]
-            if np.sum(status == 0) >= (wanted + 1) // 2:
-                break
-        if status.all():
-            raise InputError(
-                f"None of {len(status)} shots sampled from {experiment.channels[0].shots.label} can be used "
-                f"({list_faults(count_faults(status))}). Check that `shots` names spectra taken like the references."
-            )
-    return [np.vstack(each)[:wanted] for each in zip(*kept, strict=True)]
 
 
 def _step(config: Config, fluctuations: Fluctuations, dispersion: GroupDelay, band_thz: float) -> float:

@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.optics.fourier import taper, transform_matrix
 
@@ -39,13 +40,19 @@ class Outputs:
     The spectrum is that of the trusted window under a cosine taper.
     """
 
-    def __init__(self, instrument: Instrument):
+    def __init__(self, instrument: Instrument, doubt: BenchDoubt):
         time = instrument.time_ps
         self.frequency_thz = np.arange(0, 0.25 / instrument.step_ps, 0.5 / np.ptp(time[instrument.trusted]))
         transform = transform_matrix(time, self.frequency_thz) * taper(time, instrument.trusted)
         self.transform = np.vstack([transform.real, transform.imag])
         self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
         self.splits = [len(time), len(time) + len(self.frequency_thz)]
+        self.doubt = doubt
+        # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes.
+        spoiled = np.concatenate([doubt.responses, doubt.responses @ self.transform.T], axis=-1)
+        times, real, imag = np.split(spoiled.transpose(2, 1, 0).copy(), self.splits)
+        pairs = ((times, times), (real, real), (imag, imag), (real, imag))
+        self._forms = [(left @ right.mT).reshape(len(left), -1).T for left, right in pairs]
 
     def of(self, columns: np.ndarray) -> np.ndarray:
         """(T, K) to (T + 2F, K)."""
@@ -69,8 +76,20 @@ class Outputs:
     def slope(self, modulation: np.ndarray) -> np.ndarray:
         return np.gradient(modulation, self.step_ps, axis=-1)
 
+    def calibration(self, modulation: np.ndarray) -> Spread:
+        """What the doubt about the bench adds to each of the waveforms (S, T)."""
+        amounts, rest = self.doubt.split(modulation)
+        products = (amounts[:, :, None] * amounts[:, None]).reshape(len(amounts), -1)
+        variance, real, imag, cross = (products @ form.astype(products.dtype) for form in self._forms)
+        return self.timing(rest) + Spread(np.abs(variance), np.abs(real), np.abs(imag), cross)
+
+    def calibration_errors(self, modulation: np.ndarray) -> np.ndarray:
+        """The same for one waveform (T,), as independent errors (K, T)."""
+        amounts, rest = self.doubt.split(modulation)
+        return np.vstack([amounts @ self.doubt.responses, self.timing_ps * self.slope(rest)])
+
     def timing(self, modulation: np.ndarray) -> Spread:
-        """What the calibration's doubt about the time axis adds to each of the waveforms (S, T)."""
+        """What the doubt about the time axis alone adds to each of the waveforms (S, T)."""
         errors = self.slope(modulation) * self.timing_ps[:, None].astype(modulation.dtype)
         spectra = errors.reshape(-1, errors.shape[-1]) @ self.transform.T.astype(modulation.dtype)
         real, imag = np.split(spectra.reshape(*errors.shape[:2], -1), 2, axis=-1)

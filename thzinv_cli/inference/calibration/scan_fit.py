@@ -1,149 +1,256 @@
-"""The group delay from a delay scan: one waveform, seen at every delay through the full forward model."""
+"""The bench from a delay scan: a search for the chirp, then a fit of everything together."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from thzinv_cli.inference.calibration.freedom import (
+    PHASE_LIMITS,
+    Freedom,
+    chirp_freedom,
+    colour_freedom,
+    phase_freedom,
+    ripple_freedom,
+)
+from thzinv_cli.inference.calibration.scales import towards_zero
+from thzinv_cli.inference.calibration.scan_descent import Descent, descend
+from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
+from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel, tone_spacing
+from thzinv_cli.inference.calibration.scan_noise import MEDIAN_SQUARE, as_in_scan
 from thzinv_cli.inference.calibration.scan_start import starting_curves
+from thzinv_cli.inference.calibration.scan_track import Track, follow_pulse
 from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.dispersion import GroupDelay
-from thzinv_cli.optics.encoding import tone_response
-from thzinv_cli.optics.probe import Probe
+from thzinv_cli.optics.encoding import bin_centres
+from thzinv_cli.optics.probe import running_mean
 
-MOST_TONES = 320
-AMPLITUDE_SCATTER = 0.1
+STARTS = 3
+FIRST_ITERATIONS, ROUGH_ITERATIONS, ITERATIONS = 2, 4, 14
+TONE_LIMITS = (16, 320)
+# Tones are seen where the data take away this share of their prior variance.
+SEEN_TONE = 0.3
+# Shares of what the scan shows above the noise. A start that explains the first needs no rival; a model that does not
+# explain the second says nothing about the bench.
+CONVINCING, BELIEVABLE = 0.9, 0.5
+# Above this χ² a fit is poor, and must be convincing or lie within so many standard deviations of the track.
+POOR_CHI2, TRACK_SIGMAS = 2.0, 3.0
+# Each moment of the waveform must be seen at least this many times on average.
+FEWEST_LOOKS = 2.0
+NO_SIGNAL = np.ones(1)
 
 
 class UnusableScan(ValueError):
     """The scan does not show a pulse that moves with the delay. The message says why."""
 
 
-@dataclass(frozen=True)
-class Scan:
-    """Mean `ratio` (D, B) of the first channel at each of `delays_ps`, over `shots` (D,) records."""
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions:
+    """The result's time zero is at `carrier`, and its tables are on `omega`. `order` is the group delay's degree.
 
-    delays_ps: np.ndarray
-    ratio: np.ndarray
-    shots: np.ndarray
-
-
-@dataclass(frozen=True)
-class ScanFit:
-    """Per delay, the pulse's `arrival_ps` in probe time and its `residual_ps` from the curve, NaN where unseen.
-
-    `chi2` is per degree of freedom.
+    Without `whole_bench` only the group delay is fitted. `phase_std_deg` is as in the config.
     """
 
-    dispersion: GroupDelay
+    carrier: float
+    omega: np.ndarray
+    order: int
+    resolution_nm: float = 0.0
+    whole_bench: bool = True
+    phase_std_deg: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanFit:
+    """The one-channel `bench`, and how well it explains the `scan`.
+
+    Per step: the pulse's `arrival_ps` in probe time, and its `residual_ps` from the curve, NaN where unseen. Per step
+    and bin (at `omega`): the `model`'s ratio, and the `residual` once the probe's own changes are fitted. `chi2` is
+    per degree of freedom, and `explained` is the model's share of what the scan shows above the noise. The errors'
+    variances are `inflation` times what the noise alone would give.
+
+    If the scan was only `tracked`, the bench is ideal, and the arrivals and their residuals are by colour.
+    """
+
+    bench: Bench
+    scan: Scan
     arrival_ps: np.ndarray
     residual_ps: np.ndarray
+    omega: np.ndarray
+    model: np.ndarray
+    residual: np.ndarray
     chi2: float
+    explained: float
+    inflation: float
+    tracked: bool = False
 
 
-class ScanModel:
-    """The scan as a function of x = (delay curve, waveform's Fourier coefficients, each delay's jitter and gain)."""
+class ScanFitter:
+    """`readout` holds the scanned channel alone."""
 
-    def __init__(self, readout: Readout, scan: Scan, start: GroupDelay, *, top_thz: float, resolution_nm: float):
-        track, self.bins = readout.tracks[0], readout.bins[0]
-        self.probe, self.coupling, self.start, self.resolution_nm = track.probe, track.coupling, start, resolution_nm
-        self.delays = scan.delays_ps - scan.delays_ps.mean()
-        self.omega = self.bins.mean(self.probe.omega, self.probe.density)
-        self.window = float(np.ptp(start.delay(self.omega)))
-        self.spacing = 2 * np.pi / (1.15 * (self.window + np.ptp(self.delays)))
-        self.tones = int(np.clip(2 * np.pi * top_thz / self.spacing, 16, MOST_TONES))
-        self.frequencies = self.spacing * np.arange(-self.tones, self.tones + 1)
-        self.order = len(start.coefficients)
-        # Each coefficient in ps of delay at the edge of the window.
-        self.units = (np.ptp(self.omega) / 2) ** -np.arange(1.0, self.order + 1)
-        self.sizes = np.cumsum([self.order, 2 * self.tones, len(self.delays), len(self.delays)])
+    def __init__(self, readout: Readout, scan: Scan, options: ScanOptions):
+        self.readout, self.scan, self.options = as_in_scan(readout, scan), scan, options
+        self.probe = readout.tracks[0].probe
+        self.centres = bin_centres(self.probe, readout.bins[0])
+        self.plain = ScanLikelihood(self.readout, scan)
+        self.traces, self.blank_misfit = self.plain.residual(NO_SIGNAL), self.plain.misfit(NO_SIGNAL)
+        if not _shows_signal(self.traces, self.blank_misfit / self.plain.degrees_of_freedom):
+            raise UnusableScan("it shows no THz signal above the noise")
+        self.evened = self.plain.adapted_to(NO_SIGNAL).adapted_to(NO_SIGNAL)
 
-    def dispersion(self, x: np.ndarray) -> GroupDelay:
-        return replace(self.start, coefficients=self.start.coefficients + self.units * x[: self.order])
+    def search(self) -> Descent | None:
+        """The best rough fit from the likeliest chirps, or None if no waveform explains the scan."""
+        fits = []
+        for dispersion in self._starts():
+            fit = self.rough(dispersion)
+            if self._believable(fit):
+                fits.append(fit)
+                if self._explained(fit) > CONVINCING:
+                    break
+        return min(fits, key=_cost, default=None)
 
-    def predict(self, x: np.ndarray) -> tuple[np.ndarray, "ScanSlopes"]:
-        """The (D, B) ratios, and their derivatives."""
-        _, waveform, jitter, gain = np.split(x, self.sizes[:-1])
-        response = tone_response(
-            self.probe,
-            self.dispersion(x),
-            self.bins,
-            spacing=self.spacing,
-            tones=self.tones,
-            resolution_nm=self.resolution_nm,
-        )[0]
-        positive = waveform[: self.tones] + 1j * waveform[self.tones :]
-        coefficients = np.r_[positive[::-1].conj(), 0, positive]
-        shift = np.exp(1j * np.outer(self.delays + jitter, self.frequencies)) * (1 + gain[:, None])
-        response = self.coupling * response
-        field = 1 + (shift * coefficients) @ response.T
-        return np.abs(field) ** 2, ScanSlopes(self, response, coefficients, shift, field, gain)
+    def rough(self, dispersion: GroupDelay, *, hold_phase: bool = False) -> Descent:
+        """The chirp and the coupling's phase alone."""
+        start = Bench.ideal(dispersion, self.options.omega)
+        freedom = Freedom.join([chirp_freedom(start, self.probe), *[self._phase(start)] * (not hold_phase)])
+        first = self._first(start, freedom)
+        return self._descend(start, freedom, _tones_needed(first), ROUGH_ITERATIONS, first)
+
+    def finish(self, rough: Descent | None) -> ScanFit:
+        """The whole bench; or only the pulse's track, if the model cannot be believed."""
+        track = follow_pulse(self.scan, self.centres, carrier=self.options.carrier, order=self.options.order)
+        if rough is None:
+            return self._tracked(track)
+        starts, found = [rough], rough.prediction.bench
+        # Ripples, which the rough fit lacks, can lead its phase into the wrong valley.
+        if abs(found.coupling[0, 0].imag) > PHASE_LIMITS[1]:
+            starts.append(self.rough(found.dispersion, hold_phase=True))
+        fit = min(map(self._whole, starts), key=_cost)
+        result = self._result(fit, self._bench(fit))
+        sound = result.chi2 < POOR_CHI2 or self._confirmed(result, track)
+        return result if sound and self._believable(fit) else self._tracked(track)
+
+    def _whole(self, rough: Descent) -> Descent:
+        start = rough.prediction.model.start
+        parts = [chirp_freedom(start, self.probe), self._phase(start)]
+        if self.options.whole_bench:
+            parts.append(colour_freedom(start, 0, self.probe, phase=self.options.phase_std_deg != 0))
+            parts.append(ripple_freedom(start, self.probe, len(self.centres)))
+        return self._descend(start, Freedom.join(parts), _tones_needed(rough), ITERATIONS, rough)
+
+    def _starts(self) -> list[GroupDelay]:
+        carrier, order = self.options.carrier, self.options.order
+        middle, reach = (self.centres.max() + self.centres.min()) / 2, np.ptp(self.centres) / 2
+        traces = self.evened.residual(NO_SIGNAL)
+        curves = starting_curves((self.centres - middle) / reach, traces, self.scan.delays_ps, count=STARTS)
+        found = []
+        for slope, curvature in curves / [reach, reach**2]:
+            coefficients = np.r_[slope + 2 * curvature * (carrier - middle), curvature, np.zeros(order)][:order]
+            found.append(GroupDelay(carrier, coefficients, np.zeros((order, order))))
+        return found
+
+    def _phase(self, start: Bench) -> Freedom:
+        """It has its widest prior during the fit: evidence taken far from its true value would shut that out."""
+        given = self.options.phase_std_deg if self.options.whole_bench else 0
+        return phase_freedom(start, [0], np.degrees(PHASE_LIMITS[1]) if given is None else given)
+
+    def _first(self, start: Bench, freedom: Freedom) -> Descent:
+        window = start.dispersion.delay(self.centres)
+        tones = 2 * np.pi * _top_frequency(window, self.traces) / tone_spacing(window, self.scan.delays_ps)
+        return self._descend(start, freedom, int(np.clip(tones, *TONE_LIMITS)), FIRST_ITERATIONS, None)
+
+    def _descend(self, start: Bench, freedom: Freedom, tones: int, iterations: int, after: Descent | None) -> Descent:
+        resolution_nm = self.options.resolution_nm
+        model = ScanModel(self.readout, self.scan, start, freedom.changes, tones=tones, resolution_nm=resolution_nm)
+        return descend(model, freedom, after.likelihood if after else self.evened, iterations=iterations, after=after)
+
+    def _explained(self, fit: Descent) -> float:
+        left, noise = self._left_and_noise(fit)
+        return float(np.clip((self.blank_misfit - left) / max(self.blank_misfit - noise, 1), 0, 1))
+
+    def _left_and_noise(self, fit: Descent) -> tuple[float, float]:
+        """The fit's χ², and how much of that is the noise which most bins show."""
+        left, squares = self.plain.misfit(fit.prediction.ratio), self.plain.residual(fit.prediction.ratio) ** 2
+        return left, min(left, float(np.median(squares)) / MEDIAN_SQUARE * squares.size)
+
+    def _believable(self, fit: Descent) -> bool:
+        """Steps that do not overlap in time could each be given a waveform of their own, and would always fit."""
+        dispersion, step = fit.prediction.bench.dispersion, np.median(np.diff(np.unique(self.scan.delays_ps)))
+        overlap = np.ptp(dispersion.delay(self.centres)) > FEWEST_LOOKS * step
+        return (
+            overlap and dispersion.is_monotonic(self.probe.omega[self.probe.lit]) and self._explained(fit) > BELIEVABLE
+        )
+
+    def _confirmed(self, poor: ScanFit, track: Track | None) -> bool:
+        if track is None:
+            return poor.explained > CONVINCING
+        apart = poor.bench.dispersion.delay(self.centres) - track.dispersion.delay(self.centres)
+        return bool(np.linalg.norm(apart) < TRACK_SIGMAS * np.linalg.norm(track.dispersion.delay_std(self.centres)))
+
+    def _tracked(self, track: Track | None) -> ScanFit:
+        if track is None:
+            raise UnusableScan(
+                "it shows no pulse that moves steadily across the spectrum with the delay. If the probe changes from "
+                "step to step, give THz-blocked spectra for each as calibration.reference"
+            )
+        bench = Bench.ideal(track.dispersion, self.options.omega)
+        phase = self._phase(bench)
+        unknown = phase.changes.mixed(np.diag(phase.widest_scales()))
+        result = self._result(self._first(bench, phase), bench.with_errors(Changes.join([bench.errors, unknown])))
+        return replace(result, arrival_ps=track.time_ps, residual_ps=track.residual_ps, tracked=True)
+
+    def _bench(self, fit: Descent) -> Bench:
+        model, amounts, covariance = fit.prediction.model, fit.belief.mean, fit.belief.covariance
+        if self.options.whole_bench and self.options.phase_std_deg is None:
+            amounts, covariance = towards_zero(fit.belief, self.options.order, PHASE_LIMITS[0])
+        own = model.slots.bench
+        root = np.linalg.cholesky(covariance[np.ix_(own, own)]).T * np.sqrt(fit.due_inflation / fit.inflation)
+        moved = model.start.moved(model.changes, fit.x[own] + (amounts - fit.belief.mean)[own])
+        return moved.with_errors(model.changes.mixed(np.vstack([root, fit.stretch_error])))
+
+    def _result(self, fit: Descent, bench: Bench) -> ScanFit:
+        prediction, window = fit.prediction, bench.dispersion.delay(self.centres)
+        arrival = prediction.model.delays_ps + self._pulse_time(fit)
+        seen = (arrival >= window.min()) & (arrival <= window.max())
+        return ScanFit(
+            bench=bench,
+            scan=self.scan,
+            arrival_ps=arrival,
+            residual_ps=np.where(seen, fit.x[prediction.model.slots.jitter], np.nan),
+            omega=self.centres,
+            model=prediction.ratio,
+            residual=fit.likelihood.residual(prediction.ratio) / fit.likelihood.weight,
+            chi2=self.plain.misfit(prediction.ratio) / fit.degrees_of_freedom,
+            explained=self._explained(fit),
+            inflation=fit.due_inflation * float(np.exp(np.mean(np.log(fit.likelihood.excess)))),
+        )
+
+    def _pulse_time(self, fit: Descent) -> float:
+        """Where the fitted signal stands furthest out of the noise, at the scan's mean delay."""
+        prediction = fit.prediction
+        times = prediction.bench.dispersion.delay(self.centres) - prediction.model.delays_ps[:, None]
+        strength = ((prediction.ratio - 1) * fit.likelihood.weight) ** 2
+        strong = strength >= 0.5 * strength.max()
+        return float(np.average(times[strong], weights=strength[strong]))
 
 
-@dataclass(frozen=True)
-class ScanSlopes:
-    """The Jacobian at one point, formed a delay at a time to bound memory."""
-
-    model: ScanModel
-    response: np.ndarray
-    coefficients: np.ndarray
-    shift: np.ndarray
-    field: np.ndarray
-    gain: np.ndarray
-
-    def curve(self) -> np.ndarray:
-        """(D, B, N): a coefficient changes the phase between ω − Ω and ω, taken at the centre of each bin."""
-        model, centre = self.model, (self.model.omega - self.model.start.carrier)[:, None]
-        columns = []
-        for power, unit in enumerate(model.units, start=2):
-            phase = unit * ((centre - model.frequencies) ** power - centre**power) / power
-            columns.append((self.shift * self.coefficients) @ (1j * phase * self.response).T)
-        return 2 * (self.field.conj()[..., None] * np.stack(columns, axis=-1)).real
-
-    def at_delay(self, index: int) -> np.ndarray:
-        """(B, 2·tones + 2): the waveform's coefficients, then this delay's jitter and gain."""
-        tones = self.model.tones
-        slope = 2 * self.field[index].conj()[:, None] * self.response * self.shift[index]
-        up, down = slope[:, tones + 1 :], slope[:, :tones][:, ::-1]
-        jitter = slope @ (1j * self.model.frequencies * self.coefficients)
-        gain = slope @ self.coefficients / (1 + self.gain[index])
-        return np.column_stack([(up + down).real, (down - up).imag, jitter.real, gain.real])
+def _shows_signal(traces: np.ndarray, chi2: float) -> bool:
+    """A long pulse raises the power everywhere, and a short one in a long window only here and there."""
+    return chi2 > 1.05 + 4 * np.sqrt(2 / traces.size) or np.sum(np.abs(traces) > 4) >= 5 + 2e-4 * traces.size
 
 
-def fit_scan(
-    readout: Readout, scan: Scan, *, order: int, resolution_nm: float = 0, start: GroupDelay | None = None
-) -> ScanFit:
-    """Fit a group delay of degree `order`, from `start` or a search. `readout` holds the scanned channel alone."""
-    probe = readout.tracks[0].probe
-    omega = readout.bins[0].mean(probe.omega, probe.density) - probe.centroid
-    reach = np.abs(omega).max()
-    sigma = np.sqrt(readout.read_variance + readout.shot_variance)
-    modes = np.linalg.svd(readout.modes / sigma[:, None], full_matrices=False)[0][:, :4]
-    traces = (scan.ratio - 1) / sigma
-    traces -= traces @ modes @ modes.T
-    traces -= traces.mean(axis=0)
-    traces *= np.sqrt(scan.shots)[:, None]
-    # A long pulse raises the power everywhere, and a short one in a long window only here and there.
-    if np.mean(traces**2) < 1.05 + 4 * np.sqrt(2 / traces.size) and np.sum(np.abs(traces) > 4) < 5 + 2e-4 * traces.size:
-        raise UnusableScan("it shows no THz signal above the noise")
+def _cost(fit: Descent) -> float:
+    """Lower for the better of two fits. Steps that had to be moved far from their delays count against one."""
+    noise = fit.degrees_of_freedom * np.log(fit.chi2) + len(fit.prediction.field) * np.sum(
+        np.log(fit.likelihood.excess)
+    )
+    return noise + 2 * len(fit.prediction.field) * np.log(fit.jitter_scale_ps)
 
-    fits: list[ScanFit] = []
-    if start is None:
-        curves = starting_curves(omega / reach, traces, scan.delays_ps, count=3) / [reach, reach**2]
-    else:
-        curves = start.coefficients[None]
-    for curve in curves:
-        start = GroupDelay(probe.centroid, np.r_[curve, np.zeros(order)][:order], np.zeros((order, order)))
-        top = _top_frequency(start.delay(omega + probe.centroid), traces)
-        model = ScanModel(readout, scan, start, top_thz=top, resolution_nm=resolution_nm)
-        fit = _refine(model, readout, scan)
-        if fit.dispersion.is_monotonic(probe.omega[probe.lit]):
-            fits.append(fit)
-            if fit.chi2 < 1.5 and np.nanstd(np.r_[fit.residual_ps, 0]) < 0.05:
-                break
-    if not fits:
-        raise UnusableScan("no group delay that rises or falls steadily with wavelength fits it")
-    return min(fits, key=lambda fit: fit.chi2 * (1 + np.nanstd(np.r_[fit.residual_ps, 0]) / 0.1))
+
+def _tones_needed(fit: Descent) -> int:
+    """A little past the last tone that the data determine, within those that the fit had."""
+    determined = running_mean(fit.waveform.determined.reshape(2, -1).mean(axis=0), TONE_LIMITS[0])
+    last = np.flatnonzero(determined > SEEN_TONE).max(initial=0)
+    return int(min(1.15 * last + TONE_LIMITS[0], len(determined)))
 
 
 def _top_frequency(delay_ps: np.ndarray, traces: np.ndarray) -> float:
@@ -152,91 +259,3 @@ def _top_frequency(delay_ps: np.ndarray, traces: np.ndarray) -> float:
     power = np.mean(np.abs(traces @ np.exp(2j * np.pi * np.outer(delay_ps, frequency))) ** 2, axis=0) / len(delay_ps)
     seen = np.flatnonzero(power > 1.3 + 5 / np.sqrt(len(traces)))
     return float(min(max(1.5 * frequency[seen.max(initial=0)], 1.5), frequency[-1]))
-
-
-def _refine(model: ScanModel, readout: Readout, scan: Scan) -> ScanFit:
-    """Gauss–Newton, with the probe modes integrated out and the size of the jitter estimated on the way."""
-    curve, waveform, jitters, gains = np.split(np.arange(model.sizes[-1]), model.sizes[:-1])
-    share = np.sqrt(1 / scan.shots + 1 / readout.references)[:, None]
-    weight = 1 / (share * np.sqrt(readout.read_variance + readout.shot_variance * np.maximum(scan.ratio, 0.2)))
-    peak = np.quantile(np.abs(scan.ratio - 1)[:, model.bins.mean(model.probe.density, model.probe.density) > 0.1], 0.99)
-    precision = np.empty(model.sizes[-1])
-    precision[curve] = (model.window * 0.3 ** np.arange(model.order) / 4) ** -2.0
-    precision[waveform] = 4 * model.tones * (abs(model.coupling) / peak) ** 2 * 4
-    precision[jitters], precision[gains] = 0.03**-2, AMPLITUDE_SCATTER**-2
-    x = np.zeros(model.sizes[-1])
-
-    def whitened(index: int, predicted: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        # The probe may have drifted since the references, so its modes get twice their measured room.
-        modes = 2 * readout.modes * (predicted[index] * weight[index] * share[index])[:, None]
-        basis, strength, _ = np.linalg.svd(modes, full_matrices=False)
-        columns = columns * weight[index][:, None]
-        return columns - basis * (1 - (1 + strength**2) ** -0.5) @ (basis.T @ columns)
-
-    def misfit(predicted: np.ndarray) -> float:
-        residual = (scan.ratio - predicted)[..., None]
-        return float(sum(np.sum(whitened(index, predicted, row) ** 2) for index, row in enumerate(residual)))
-
-    predicted, slopes = model.predict(x)
-    for iteration in range(30):
-        hessian, gradient, curve_slopes = np.diag(precision), -precision * x, slopes.curve()
-        for index in range(len(model.delays)):
-            residual = scan.ratio[index] - predicted[index]
-            block = whitened(index, predicted, np.column_stack([curve_slopes[index], slopes.at_delay(index), residual]))
-            products, own = block.T @ block, np.r_[curve, waveform, jitters[index], gains[index]]
-            hessian[np.ix_(own, own)] += products[:-1, :-1]
-            gradient[own] += products[:-1, -1]
-        factor = cho_factor(hessian)
-        step, before = cho_solve(factor, gradient), misfit(predicted) + precision @ x**2
-        for length in 0.5 ** np.arange(6):
-            predicted, slopes = model.predict(x + length * step)
-            if misfit(predicted) + precision @ (x + length * step) ** 2 <= before:
-                break
-        x = x + length * step
-        covariance = cho_solve(factor, np.eye(len(x))[:, np.r_[curve, jitters]])
-        determined = 1 - precision[jitters] * np.diag(covariance[jitters, model.order :])
-        previous = precision[jitters[0]]
-        if iteration >= 2:
-            precision[jitters] = (determined.sum() + 0.5) / (np.sum(x[jitters] ** 2) + 0.5 * 0.005**2)
-        if iteration > 2 and length * step @ gradient < 1 and abs(np.log(precision[jitters[0]] / previous)) < 0.1:
-            break
-
-    chi2 = misfit(predicted) / max(scan.ratio.size - len(waveform) / 2, 1)
-    scaled = covariance[np.ix_(curve, curve)] * np.outer(model.units, model.units) * max(chi2, 1)
-    fitted = replace(model.dispersion(x), covariance=scaled)
-    arrival = model.delays + _pulse_time(model, slopes.field, fitted)
-    seen = _inside(model.probe, fitted, arrival)
-    dispersion, residual = _tied_to_stage(
-        fitted, model.delays, x[jitters], np.maximum(determined, 1e-3), previous**-0.5
-    )
-    return ScanFit(dispersion, arrival, np.where(seen, residual, np.nan), chi2)
-
-
-def _tied_to_stage(
-    fitted: GroupDelay, delays_ps: np.ndarray, jitter_ps: np.ndarray, determined: np.ndarray, scatter_ps: float
-) -> tuple[GroupDelay, np.ndarray]:
-    """Rescale time so that the jitter has no trend with the delay. Returns the curve and the jitter that is left.
-
-    Stretching the axis, the waveform and the jitter together barely changes the spectra. What little it does change
-    is fine detail, which averaging over jittering shots biases, so the stage alone is allowed to set the scale.
-    """
-    offset = delays_ps - np.average(delays_ps, weights=determined)
-    leverage = determined @ offset**2
-    trend = offset @ jitter_ps / leverage
-    known = (fitted.alpha_std / fitted.alpha) ** 2
-    coefficients = fitted.coefficients / (1 + trend)
-    extra = max(scatter_ps**2 / leverage - known, 0) * np.outer(coefficients, coefficients)
-    return GroupDelay(fitted.carrier, coefficients, fitted.covariance + extra), jitter_ps - trend * determined * offset
-
-
-def _pulse_time(model: ScanModel, field: np.ndarray, dispersion: GroupDelay) -> float:
-    """Where the fitted waveform is strongest, at the scan's mean delay."""
-    times = (dispersion.delay(model.omega) - model.delays[:, None]).ravel()
-    strength = (np.abs(field - 1) ** 2 * (model.bins.mean(model.probe.density, model.probe.density) > 0.05)).ravel()
-    strong = strength >= 0.5 * strength.max()
-    return float(np.average(times[strong], weights=strength[strong]))
-
-
-def _inside(probe: Probe, dispersion: GroupDelay, time_ps: np.ndarray) -> np.ndarray:
-    window = dispersion.delay(probe.omega[probe.lit])
-    return (time_ps >= window.min()) & (time_ps <= window.max())

@@ -6,8 +6,9 @@ slope and curvature are those under which the traces of all delays add up most c
 
 import numpy as np
 
-POINTS = 256
-CURVATURES = np.linspace(-0.3, 0.3, 31)
+POINTS = 288
+# At ±0.5 the group delay would turn back at an edge. Glass over an octave comes close to that.
+CURVATURES = np.linspace(-0.48, 0.48, 41)
 
 
 def starting_curves(position: np.ndarray, traces: np.ndarray, delays_ps: np.ndarray, *, count: int) -> np.ndarray:
@@ -21,7 +22,7 @@ def starting_curves(position: np.ndarray, traces: np.ndarray, delays_ps: np.ndar
         rows[:] = True
     traces, delays = traces[rows], delays_ps[rows] - delays_ps[rows].mean()
 
-    grid = np.linspace(-1.3, 1.3, POINTS)
+    grid = np.linspace(-1.5, 1.5, POINTS)
     warped = [
         [np.interp(grid, position + curvature * position**2, trace, left=0, right=0) for trace in traces]
         for curvature in CURVATURES

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzinv_cli.inference.instrument import Readout, Shots, lit_window
+from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.fourier import taper
 from thzinv_cli.optics.nulls import null_frequencies
 from thzinv_cli.optics.probe import running_mean
-from thzinv_cli.optics.tracks import Track
+from thzinv_cli.optics.tracks import Fluctuations, Track
 
 USUAL_STEP_PS = 0.04
 MOST_TIMES = 1100
+FINEST_BINS = 1024
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class RawSpectrum:
     noise: np.ndarray
     shot_band_thz: float
     run_band_thz: float
+
+
+def fine_readout(fluctuations: Fluctuations, dispersion: GroupDelay) -> Readout:
+    """Bins that hide no frequency, for use before a time step is chosen."""
+    bins = [Bins.about(FINEST_BINS, track.probe.lit) for track in fluctuations.tracks]
+    return Readout.build(fluctuations, bins, dispersion)
 
 
 def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel: int) -> RawSpectrum:

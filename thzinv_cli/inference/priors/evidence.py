@@ -23,7 +23,7 @@ class Summary:
     """A sample under the linearised model, in r coordinates where the noise and the probe's jitter are white.
 
     `operator` is (r, T), `mean` (r,), `scatter` (r, r) the sample covariance, and `drift` (r, D) the response to the
-    ways in which the probe may have drifted.
+    ways in which the probe may have drifted. `bench` (r, K) holds what the calibration's errors do to the mean.
     """
 
     operator: np.ndarray
@@ -32,6 +32,7 @@ class Summary:
     scatter: np.ndarray
     shots: int
     references: int
+    bench: np.ndarray | None = None
 
     @property
     def mean_noise(self) -> float:
@@ -63,6 +64,8 @@ class Evidence:
         self.noise = vectors / (values + max(0.01, 1e-10 * values[-1])) @ vectors.T
         back = self.noise @ design.T
         self.mean, self.scatter = back @ summary.mean, back @ summary.scatter @ back.T
+        bench = back[:, :0] if summary.bench is None else back @ summary.bench
+        self.noise_in_mean = summary.mean_noise * self.noise + bench @ bench.T
 
     def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Envelopes (2, K, T) and drift amplitudes (2, D); none of the latter if `parameters` has none."""
@@ -78,7 +81,7 @@ class Evidence:
         ways = self.times + np.arange(drift.shape[1])
         common, own = self._priors(envelopes, drift)
 
-        inverse, log_det = _invert(common + own / data.shots + data.mean_noise * self.noise)
+        inverse, log_det = _invert(common + own / data.shots + self.noise_in_mean)
         pull = inverse @ self.mean
         value = 0.5 * (self.mean @ pull + log_det)
         by_common = inverse - np.outer(pull, pull)
@@ -105,7 +108,7 @@ class Evidence:
     def shown(self, parameters: np.ndarray) -> np.ndarray:
         """The common waveform (T,) that the sample's mean shows under these parameters."""
         common, own = self._priors(*self.split(parameters))
-        total = common + own / self.summary.shots + self.summary.mean_noise * self.noise
+        total = common + own / self.summary.shots + self.noise_in_mean
         return (common @ np.linalg.solve(total, self.mean))[: self.times]
 
     def missed(self, wide: np.ndarray, single: np.ndarray, drift: np.ndarray) -> Missed:
@@ -113,7 +116,7 @@ class Evidence:
         wide, single = self._with_drift(wide, drift), self._with_drift(single, drift)
         share, times = self.summary.mean_noise, slice(self.times)
         in_shots = np.linalg.inv(single + self.noise)
-        difference = (np.linalg.solve(wide + share * self.noise, wide).T - single @ in_shots)[times]
+        difference = (np.linalg.solve(wide + self.noise_in_mean, wide).T - single @ in_shots)[times]
         waveform = difference @ self.mean
         return Missed(
             waveform, share * difference @ self.noise @ difference.T, waveform @ in_shots[times, times] @ waveform

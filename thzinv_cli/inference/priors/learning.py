@@ -154,8 +154,15 @@ def _summarise(
     data = data @ whiten @ seen
     deviation = data - data.mean(axis=0)
     scatter = deviation.T @ deviation / max(len(data) - 1, 1)
+    bench = instrument.bench_slopes(instrument.bench.errors, model.modulation(x.mean(axis=0)[None]), state.fields[0])[0]
     return Summary(
-        seen.T @ operator, seen.T @ drift, data.mean(axis=0), scatter, len(data), instrument.readout.references
+        seen.T @ operator,
+        seen.T @ drift,
+        data.mean(axis=0),
+        scatter,
+        len(data),
+        instrument.readout.references,
+        seen.T @ whiten @ (bench * weight[:, None]),
     )
 
 

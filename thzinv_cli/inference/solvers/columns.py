@@ -23,8 +23,8 @@ def scale_columns(scale: np.ndarray) -> Columns:
 def gaussian_columns(
     outputs: Outputs, modulation: np.ndarray, spread: Spread, scale: np.ndarray, level: float, store: tuple[str, ...]
 ) -> Columns:
-    """Waveforms (S, T) and their bands, to which the calibration's doubt about the time axis is added."""
-    spread += outputs.timing(modulation)
+    """Waveforms (S, T) and their bands, to which the doubt about the bench is added."""
+    spread += outputs.calibration(modulation)
     std = np.sqrt(spread.variance)
     columns = {"modulation": modulation, "modulation_std": std} | scale_columns(scale)
     if "field" in store:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.bands.spread import Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model, single
@@ -54,8 +55,9 @@ class Solution:
 class Problem:
     """Everything that the shots of a run share. `typical` is one row: the mean of a sample of them."""
 
-    def __init__(self, instrument: Instrument, prior: FieldPrior, typical: Shots):
-        self.instrument, self.prior, self.outputs = instrument, prior, Outputs(instrument)
+    def __init__(self, instrument: Instrument, prior: FieldPrior, typical: Shots, doubt: BenchDoubt | None = None):
+        self.instrument, self.prior = instrument, prior
+        self.outputs = Outputs(instrument, doubt or BenchDoubt.none(len(instrument.time_ps)))
         self.model = Model.build(instrument.maps, prior.basis, np.hstack([instrument.readout.modes, prior.drift]))
         self.mean_shot, self.weight = typical, typical.weight[0]
         self.typical = self._solve(self.model, typical.ratio[0], self.weight, None, 1.0)
@@ -103,6 +105,12 @@ class Problem:
             np.array([model.rank > self.model.rank]),
             np.ones(1, bool),
         )
+
+    def bench_doubt(self, waveforms: np.ndarray) -> BenchDoubt:
+        """What the calibration's errors do to the solutions of shots like `waveforms` (S, T)."""
+        model, mode = self.model, self.typical.mode
+        gain = model.basis @ self.laplace.covariance[: model.rank] @ mode.jacobian.T * self.weight
+        return BenchDoubt.of(self.instrument, waveforms, model.state(mode.x[None]).fields[0], gain)
 
     def mean_spread(self, count: int) -> Spread:
         """The uncertainty of the mean of `count` shots.

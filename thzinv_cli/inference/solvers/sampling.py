@@ -86,9 +86,9 @@ def sample_shot(
         rhat = array_stats.rhat(watched, chain_axis=0, draw_axis=1)
         ess = array_stats.ess(watched, chain_axis=0, draw_axis=1, method="bulk")
 
-    # The errors that the Laplace bands add to the posterior's: the time axis, and what the basis leaves out.
-    timing = rng.standard_normal((*shape, len(problem.instrument.timing_ps))) @ problem.instrument.timing_ps
-    modulation += timing * problem.outputs.slope(modulation.mean(axis=(0, 1)))
+    # The errors that the Laplace bands add to the posterior's: the bench, and what the basis leaves out.
+    errors = problem.outputs.calibration_errors(modulation.mean(axis=(0, 1)))
+    modulation += rng.standard_normal((*shape, len(errors))) @ errors
     modulation += np.sqrt(problem.prior.remainder) * rng.standard_normal(modulation.shape)
     return Draws(
         modulation,

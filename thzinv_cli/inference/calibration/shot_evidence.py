@@ -1,0 +1,144 @@
+"""How well a bench explains the shots themselves, whose waveform is unknown.
+
+Any bench fits one channel. But a null in the wrong place takes a waveform that rings for long at just that frequency,
+and a second channel must show the same waveform as the first. Both show in the marginal likelihood, under a prior that
+is free to put power wherever in time and frequency it is needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Shots, assemble_instrument
+from thzinv_cli.inference.model import Model, field_jacobian
+from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
+from thzinv_cli.optics.bench import Bench, Changes
+
+# The model is linearised so many times, and the prior's envelopes are updated so many times after each.
+LINEARISATIONS, UPDATES = 4, 4
+# An envelope follows the signal to within this share of its band's period, and moves by at most this factor an update.
+ENVELOPE_WIDTH, LARGEST_UPDATE = 0.5, 3.0
+# The probe may have drifted since the references, by this many times its jitter, and each channel's level by this.
+DRIFT_ROOM, LEVEL_ROOM = 3.0, 0.05
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`cost` is −log p(shots | bench), and `chi2` is per bin.
+
+    The likelihood of the amounts x of the bench's changes is exp(pull·x − x·information·x / 2).
+    """
+
+    cost: float
+    chi2: float
+    information: np.ndarray
+    pull: np.ndarray
+
+
+class ShotEvidence:
+    """The `shots` are summed into one trace, each as far as it has their commonest shape.
+
+    `time_ps` is the waveform's grid on a bench with the chirp rate `alpha`, and holds frequencies up to `top_thz`. It
+    stretches with the chirp, so that the prior favours none.
+    """
+
+    def __init__(
+        self, readout: Readout, shots: Shots, time_ps: np.ndarray, *, alpha: float, top_thz: float, resolution_nm: float
+    ):
+        self.readout, self.time_ps, self.alpha, self.resolution_nm = readout, time_ps, alpha, resolution_nm
+        self.ratio = np.where(shots.weight > 0, shots.ratio, np.median(shots.ratio, axis=0))
+        sigma = 1 / np.maximum(shots.weight.mean(axis=0), 1e-9)
+        changes = np.hstack(
+            [DRIFT_ROOM * readout.modes, LEVEL_ROOM * (readout.channel[:, None] == np.unique(readout.channel))]
+        )
+        self.shares = _commonest((self.ratio - 1) / sigma, changes / sigma[:, None])
+        # The mean reference's noise and the model's error are the same in every shot, and so add up in the trace.
+        coherent = self.shares.sum() ** 2
+        self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
+        self.probe = changes * np.sqrt(1 + coherent)
+        centres = band_centres(top_thz, np.ptp(time_ps))
+        self.kernels = band_kernels(time_ps, centres)
+        lag = (time_ps[:, None] - time_ps) * centres[:, None, None] / ENVELOPE_WIDTH
+        self.smoothers = np.exp(-np.minimum(lag**2 / 2, 60))
+        gain = max(abs(track.coupling) for track in readout.tracks)
+        self.level = np.std(self.shares @ (self.ratio - 1)) / (2 * gain)
+
+    def explain(self, bench: Bench, changes: Changes, amounts: np.ndarray, scales: np.ndarray) -> Explanation:
+        """`bench` has been moved by `amounts` of `changes`, which are integrated out under priors of `scales`."""
+        time = self.time_ps * self.alpha / bench.dispersion.alpha
+        instrument = assemble_instrument(self.readout, bench, time, resolution_nm=self.resolution_nm)
+        envelopes, waveforms = np.full(self.kernels.shape[:2], self.level), np.zeros((len(self.ratio), len(time)))
+        for _ in range(LINEARISATIONS):
+            operator, linear, slopes = self._linearise(instrument, waveforms, changes)
+            trace = self.shares @ linear + slopes @ amounts
+            nuisance = np.hstack([self.probe, slopes * scales]) * self.weight[:, None]
+            fit = _Regression(operator * self.weight[:, None], nuisance)
+            for _ in range(UPDATES):
+                envelopes = self._updated(envelopes, fit, trace * self.weight)
+            prior = covariance(self.kernels, envelopes)
+            # What the shots have of their own is needed only for the model's nonlinear part.
+            own = (linear - np.outer(self.shares, self.shares @ linear)) * self.weight
+            waveforms = np.outer(self.shares, fit.waveform(prior, trace * self.weight))
+            waveforms += fit.waveform(prior / len(self.ratio), own.T).T
+        misfit, log_det = fit.quadratic_form(prior, (trace * self.weight)[:, None])
+        alone = _Regression(operator * self.weight[:, None], self.probe * self.weight[:, None])
+        form, _ = alone.quadratic_form(prior, np.column_stack([slopes, trace]) * self.weight[:, None])
+        return Explanation((misfit.item() + log_det) / 2, misfit.item() / len(trace), form[:-1, :-1], form[:-1, -1])
+
+    def _linearise(self, instrument: Instrument, waveforms: np.ndarray, changes: Changes) -> tuple[np.ndarray, ...]:
+        """∂ratio/∂u (B, T), the shots as it would give them (S, B), and the trace's slopes (B, K) with `changes`."""
+        model = Model(np.eye(waveforms.shape[1]), instrument.maps, self.probe[:, :0])
+        state = model.state((self.shares**2 @ waveforms)[None])
+        operator = field_jacobian(state, instrument.maps)
+        linear = self.ratio - model.state(waveforms).ratio + waveforms @ operator.T
+        return operator, linear, instrument.bench_slopes(changes, (self.shares @ waveforms)[None], state.fields[0])[0]
+
+    def _updated(self, envelopes: np.ndarray, fit: "_Regression", trace: np.ndarray) -> np.ndarray:
+        """MacKay's fixed point: power goes to where the data pull harder than the prior expects them to."""
+        pull, expected = fit.pulls(covariance(self.kernels, envelopes), trace)
+        updated = []
+        for envelope, kernel, smoother in zip(envelopes, self.kernels, self.smoothers, strict=True):
+            seen = smoother @ (envelope * pull * (kernel @ (envelope * pull)))
+            due = smoother @ (envelope * ((kernel * expected) @ envelope))
+            ratio = (np.maximum(seen, 0) + 1e-3) / (np.maximum(due, 0) + 1e-3)
+            updated.append(envelope * np.sqrt(np.clip(ratio, LARGEST_UPDATE**-2, LARGEST_UPDATE**2)))
+        return np.array(updated)
+
+
+class _Regression:
+    """data = operator · u + nuisance · w + noise, where w and the noise are standard normal.
+
+    Its covariance is C when u has the covariance `prior` (T, T).
+    """
+
+    def __init__(self, operator: np.ndarray, nuisance: np.ndarray):
+        root = np.linalg.cholesky(nuisance.T @ nuisance + np.eye(nuisance.shape[1]))
+        self._absorbed, self._log_det = np.linalg.solve(root, nuisance.T), 2 * np.log(np.diag(root)).sum()
+        self._back = self._without_nuisance(operator).T
+        self._information = self._back @ operator
+
+    def pulls(self, prior: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """operatorᵀ C⁻¹ data, and its covariance."""
+        both = np.linalg.solve(self._system(prior), np.column_stack([self._back @ data, self._information]))
+        return both[:, 0], both[:, 1:]
+
+    def waveform(self, prior: np.ndarray, data: np.ndarray) -> np.ndarray:
+        return prior @ np.linalg.solve(self._system(prior), self._back @ data)
+
+    def quadratic_form(self, prior: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, float]:
+        """columnsᵀ C⁻¹ columns, and log det C."""
+        form = columns.T @ self._without_nuisance(columns) - (self._back @ columns).T @ self.waveform(prior, columns)
+        return (form + form.T) / 2, float(np.linalg.slogdet(self._system(prior))[1] + self._log_det)
+
+    def _system(self, prior: np.ndarray) -> np.ndarray:
+        return np.eye(len(prior)) + self._information @ prior
+
+    def _without_nuisance(self, columns: np.ndarray) -> np.ndarray:
+        return columns - self._absorbed.T @ (self._absorbed @ columns)
+
+
+def _commonest(signals: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    """Each shot's share (S,) of the first principal component of `signals` (S, B), the `probe`'s changes aside."""
+    basis = np.linalg.qr(probe)[0]
+    shares = np.linalg.svd(signals - signals @ basis @ basis.T, full_matrices=False)[0][:, 0]
+    return shares if shares.sum() >= 0 else -shares

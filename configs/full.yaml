@@ -6,12 +6,17 @@ data:
   dark: ../sample_data/run.h5::/dark            # optional
   wavelength: ../sample_data/run.h5::/wavelength
   gain: 1                                       # the probe is multiplied by 1 + gain * exp(i phase) * k E
-  phase_deg: 0
+  phase_deg: 0                                  # the centre of a prior; the calibration fits the true phase
+  # phase_std_deg: 0                            # that prior's width; 0 holds the phase fixed
+  # use_nm: [[740, 788], [792, 815]]            # other pixels are ignored
 
-calibration:                                    # one of: scan with delays; table; alpha
+calibration:                                    # one of: scan with delays; table; alpha; file
   scan: ../sample_data/run.h5::/scan/spectra    # (delays, shots, pixels) or (delays, pixels)
   delays: ../sample_data/run.h5::/scan/delay    # a larger delay means that the THz pulse arrives later
   order: 3                                      # degree of the group-delay polynomial
+  # reference: run.h5::/scan/reference          # THz-blocked spectra for each step
+  # fit_bench: false                            # fit only the group delay, as the paper does
+  # file: ../monday/results/calibration.h5      # an earlier run's calibration
   # table: group_delay.csv                      # columns wavelength_nm and delay_ps
   # alpha: 14.52                                # ps^-2; negative for a grating stretcher
 

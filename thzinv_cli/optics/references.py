@@ -97,7 +97,7 @@ def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
     stuck = np.ptp(deviation, axis=0) == 0
     # In averaged records the probe's changes are steeper than the noise, and a local median is then the pixel itself.
     bend = np.abs(np.diff(np.pad(deviation, ((0, 0), (1, 1)), mode="reflect"), 2, axis=1)) / np.sqrt(6)
-    least = _running_median(np.quantile(bend, 0.7, axis=0)) / 2
+    least = _running_median(np.quantile(bend, 0.7, axis=0)) / np.sqrt(2)
     return np.where(stuck, 0, (np.maximum(np.quantile(rest, 0.7, axis=0), least) / 1.04) ** 2)
 
 

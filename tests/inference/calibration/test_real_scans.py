@@ -89,10 +89,6 @@ def test_a_scan_that_fits_badly_gives_no_precise_wrong_alpha(tmp_path, fault):
             file["scan/spectra"][...] = mean + (spectra - mean) * np.cos(np.linspace(0, 14, len(mean)))
         elif fault == "ghost":  # A line that lights up at two delays only.
             file["scan/spectra"][6:8, :, 100:106] = 1.3 * spectra[6:8, :, 100:106]
-    if fault == "shuffled":
-        with pytest.raises(InputError, match="no pulse that moves steadily"):
-            summary(config, "calibrate-probe")
-        return
     found = summary(config, "calibrate-probe", "calibration.reference=null")
     assert abs(found["alpha"] - 20) < 3 * found["alpha_std"]
     assert found["scan_error_factor"] > 1.5

@@ -126,8 +126,9 @@ class ScanFitter:
             starts.append(self.rough(found.dispersion, hold_phase=True))
         fit = min(map(self._whole, starts), key=_cost)
         result = self._result(fit, self._bench(fit))
-        sound = result.chi2 < POOR_CHI2 or self._confirmed(result, track)
-        return result if sound and self._believable(fit) else self._tracked(track)
+        if not self._believable(fit) or (result.chi2 > POOR_CHI2 and not self._confirmed(result, track)):
+            return self._tracked(track)
+        return result if result.chi2 <= POOR_CHI2 or track is None else _as_doubtful_as(track, result)
 
     def _whole(self, rough: Descent) -> Descent:
         start = rough.prediction.model.start
@@ -231,6 +232,16 @@ class ScanFitter:
         strength = ((prediction.ratio - 1) * fit.likelihood.weight) ** 2
         strong = strength >= 0.5 * strength.max()
         return float(np.average(times[strong], weights=strength[strong]))
+
+
+def _as_doubtful_as(track: Track, poor: ScanFit) -> ScanFit:
+    """A poor fit takes on a share of the track's errors: all of them if it is barely believable."""
+    bench, share = poor.bench, (1 - poor.explained) / poor.explained
+    crude = Bench.ideal(track.dispersion, bench.omega).errors
+    wider = bench.with_errors(Changes.join([bench.errors, crude.mixed(share * np.eye(len(crude)))]))
+    return replace(
+        poor, bench=wider, inflation=poor.inflation * (wider.dispersion.alpha_std / bench.dispersion.alpha_std) ** 2
+    )
 
 
 def _shows_signal(traces: np.ndarray, chi2: float) -> bool:

@@ -16,9 +16,10 @@ def starting_curves(position: np.ndarray, traces: np.ndarray, delays_ps: np.ndar
     order = np.argsort(position)
     position, traces = position[order], traces[:, order]
     energy = np.sum(traces**2, axis=1)
-    active = np.flatnonzero(energy - energy.min() >= 0.1 * (np.quantile(energy, 0.9) - energy.min()))
+    # The pulse may be outside the window at most steps, so those with it are judged against the few strongest.
+    active = np.flatnonzero(energy - energy.min() >= 0.1 * (np.sort(energy)[-3] - energy.min()))
     rows = (delays_ps >= delays_ps[active].min()) & (delays_ps <= delays_ps[active].max())
-    if np.ptp(delays_ps[rows]) < 0.1 * np.ptp(delays_ps):
+    if len(np.unique(delays_ps[rows])) < 4:
         rows[:] = True
     traces, delays = traces[rows], delays_ps[rows] - delays_ps[rows].mean()
 

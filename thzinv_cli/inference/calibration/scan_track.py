@@ -41,6 +41,8 @@ def follow_pulse(scan: Scan, omega: np.ndarray, *, carrier: float, order: int) -
         strength = np.maximum(size[:, bins] - STANDS_OUT, 0).mean(axis=1)
         if strength.max(initial=0) > 1:
             found.append((omega[bins].mean(), *_middle_and_half_width(scan.delays_ps, strength)))
+    # Where the signal is spread over the whole scan, it is the probe's own changes that stand out.
+    found = [each for each in found if each[2] < STANDS_OUT * np.median([other[2] for other in found])]
     for degree in range(min(order, len(found) - SPARE_COLOURS), 0, -1):
         track = _fit(*np.array(found).T, carrier=carrier, order=degree)
         if track is not None and track.dispersion.is_monotonic(omega):

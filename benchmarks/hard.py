@@ -15,7 +15,7 @@ from common import BENCH, HARD, reconstruct, table
 
 from thzinv_cli.stages import api
 
-# The run on real spectra is held to this until its shots are pooled; the others to limits.json.
+# The limit that limits.json gives this run is for a prior that pools the shots.
 CONTINUUM = {"continuum_alternating": 0.033}
 
 

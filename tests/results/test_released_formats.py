@@ -9,8 +9,9 @@ import pytest
 from thzinv_cli.stages import api
 
 
-def test_format_1_opens_stays_current_and_can_be_built_on(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "format-1", tmp_path / "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_format_opens_stays_current_and_can_be_built_on(tmp_path, version):
+    folder = shutil.copytree(Path(__file__).parents[1] / f"format-{version}", tmp_path / "run")
     old = api.load_result(folder / "results")
     assert old.shots["status"].tolist() == [0, 0, 0]
     assert old.mean["modulation"].max() == pytest.approx(0.15, abs=0.02)

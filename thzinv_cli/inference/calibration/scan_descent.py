@@ -25,8 +25,9 @@ HALVINGS = 6
 class Descent:
     """A fit at `x`. `belief` is about the unknowns other than the waveform, and `waveform` about that, given them.
 
-    `chi2` is over `degrees_of_freedom`. The noise's variance was taken to be `inflation` times its own, and the steps
-    disagree as if it were `disagreement` times. `stretch_error` is one more error of the bench's unknowns.
+    `distance` is the last step's, squared, in standard deviations. `chi2` is over `degrees_of_freedom`. The noise's
+    variance was taken to be `inflation` times its own, and the steps disagree as if it were `disagreement` times.
+    `stretch_error` is one more error of the bench's unknowns.
     """
 
     x: np.ndarray
@@ -34,11 +35,24 @@ class Descent:
     likelihood: ScanLikelihood
     belief: Belief
     waveform: Belief
+    distance: float
     chi2: float
     degrees_of_freedom: float
     inflation: float
     disagreement: float
     stretch_error: np.ndarray
+
+    @property
+    def scales(self) -> np.ndarray:
+        """Of every unknown's prior."""
+        slots, scales = self.prediction.model.slots, np.empty(len(self.x))
+        scales[slots.waveform], scales[slots.others] = self.waveform.scales, self.belief.scales
+        return scales
+
+    @property
+    def next_inflation(self) -> float:
+        """Half way to the disagreement, since the fit answers to the inflation and the two would swing."""
+        return max(self.chi2, np.sqrt(self.disagreement * self.inflation), 1)
 
     @property
     def due_inflation(self) -> float:
@@ -47,8 +61,7 @@ class Descent:
 
     @property
     def jitter_scale_ps(self) -> float:
-        slots = self.prediction.model.slots
-        return float(self.belief.scales[np.searchsorted(slots.others, slots.jitter[0])])
+        return float(self.scales[self.prediction.model.slots.jitter[0]])
 
 
 def descend(
@@ -60,41 +73,46 @@ def descend(
     after: Descent | None = None,
 ) -> Descent:
     """From no waveform, or from `after`, whose bench's unknowns and tones are the first of this model's."""
-    slots, groups = model.slots, _groups(model, freedom)
     x, scales = _start(model, freedom, likelihood.scan, after)
-    prediction, inflation = model.predict(x), after.inflation if after else 1.0
-    for iteration in range(iterations):
-        likelihood = likelihood.adapted_to(prediction.ratio) if after else likelihood
-        local = LocalFit(likelihood, prediction, x, scales, noise=inflation)
-        # Until there is a waveform, nothing can be learned about the bench or the steps.
-        tilt = local.tilt() if after else np.zeros(slots.size)
-        belief = local.belief(tilt, groups if after else ())
-        scales[slots.waveform], scales[slots.others] = local.waveform.belief.scales, belief.scales
-        step = local.step_to(belief)
-        x, prediction, length = _LineSearch(likelihood, local.waveform, scales, tilt, local.noise).along(
-            step, x, prediction
-        )
-        freedom_left = max(
-            likelihood.degrees_of_freedom - belief.determined.sum() - local.waveform.belief.determined.sum(), 1
-        )
-        chi2 = likelihood.misfit(prediction.ratio) / freedom_left
-        distance = step[slots.others] @ local.information @ step[slots.others] + np.sum(
-            (step / scales)[slots.others] ** 2
-        )
-        disagreement = local.noise * local.disagreement(belief) if after else 0
-        inflation = max(chi2, np.sqrt(disagreement * local.noise), 1)
-        if after and iteration and length * distance < CONVERGED and abs(np.log(inflation / local.noise)) < SETTLED:
+    # Until there is a waveform, nothing can be learned about the bench, the steps or the noise.
+    groups = None if after is None else _groups(model, freedom)
+    fit = _iterate(likelihood, model.predict(x), x, scales, after.inflation if after else 1.0, groups)
+    for _ in range(iterations - 1):
+        fit = _iterate(fit.likelihood, fit.prediction, fit.x, fit.scales, fit.next_inflation, groups)
+        if after and fit.distance < CONVERGED and abs(np.log(fit.next_inflation / fit.inflation)) < SETTLED:
             break
+    return fit
+
+
+def _iterate(
+    before: ScanLikelihood,
+    here: Prediction,
+    x: np.ndarray,
+    scales: np.ndarray,
+    inflation: float,
+    groups: list[Group] | None,
+) -> Descent:
+    """One step. Without `groups`, only the waveform's spectrum adapts."""
+    slots, likelihood = here.model.slots, before.adapted_to(here.ratio) if groups else before
+    local = LocalFit(likelihood, here, x, scales, noise=inflation)
+    tilt = local.tilt() if groups else np.zeros(slots.size)
+    belief, waveform = local.belief(tilt, groups or ()), local.waveform.belief
+    step = local.step_to(belief)
+    search = _LineSearch(likelihood, local.waveform, belief.scales, tilt, inflation)
+    moved, there, length = search.along(step, x, here)
+    others = step[slots.others]
+    freedom_left = max(likelihood.degrees_of_freedom - belief.determined.sum() - waveform.determined.sum(), 1)
     return Descent(
-        x=x,
-        prediction=prediction,
+        x=moved,
+        prediction=there,
         likelihood=likelihood,
         belief=belief,
-        waveform=local.waveform.belief,
-        chi2=chi2,
+        waveform=waveform,
+        distance=length * (others @ local.information @ others + np.sum((others / belief.scales) ** 2)),
+        chi2=likelihood.misfit(there.ratio) / freedom_left,
         degrees_of_freedom=freedom_left,
-        inflation=local.noise,
-        disagreement=disagreement,
+        inflation=inflation,
+        disagreement=inflation * local.disagreement(belief) if groups else 0,
         stretch_error=local.stretch_error(belief),
     )
 
@@ -126,7 +144,10 @@ def _start(model: ScanModel, freedom: Freedom, scan: Scan, after: Descent | None
 
 @dataclass(frozen=True)
 class _LineSearch:
-    """The bench and the waveform multiply, so their valley is curved. At each trial the waveform is corrected."""
+    """The bench and the waveform multiply, so their valley is curved. At each trial the waveform is corrected.
+
+    `scales` are those of the other unknowns.
+    """
 
     likelihood: ScanLikelihood
     waveform: Waveform
@@ -151,10 +172,9 @@ class _LineSearch:
     def _objective(self, point: tuple[np.ndarray, Prediction]) -> float:
         x, prediction = point
         slots, belief = prediction.model.slots, self.waveform.belief
-        by_waveform = (x[slots.waveform] - belief.mean) @ (
-            self._prior_slope(x[slots.waveform]) + belief.mean / belief.scales**2
-        )
-        by_others = np.sum((x / self.scales)[slots.others] ** 2) + 2 * self.tilt @ x
+        tones = x[slots.waveform]
+        by_waveform = (tones - belief.mean) @ (self._prior_slope(tones) + self._prior_slope(belief.mean))
+        by_others = np.sum((x[slots.others] / self.scales) ** 2) + 2 * self.tilt @ x
         return self.likelihood.misfit(prediction.ratio) / self.noise + by_waveform + by_others
 
     def _prior_slope(self, tones: np.ndarray) -> np.ndarray:
@@ -165,7 +185,6 @@ class _LineSearch:
     def _corrected(self, x: np.ndarray, prediction: Prediction) -> tuple[np.ndarray, Prediction]:
         tones, moved = prediction.model.slots.waveform, x.copy()
         force = self.likelihood.residual(prediction.ratio) * self.likelihood.weight / self.noise
-        moved[tones] += self.waveform.loose_covariance @ (
-            prediction.pull_on_waveform(force) - self._prior_slope(x[tones])
-        )
+        pull = prediction.pull_on_waveform(force) - self._prior_slope(x[tones])
+        moved[tones] += self.waveform.loose_covariance @ pull
         return moved, prediction.model.predict_on(prediction.bench, prediction.response, moved)

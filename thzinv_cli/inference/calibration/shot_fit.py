@@ -23,8 +23,8 @@ ITERATIONS, CONVERGED = 8, 0.3
 WORSE = 1.2
 # The waveform's grid has this many points to the shortest period, and between so many in the window.
 POINTS_PER_PERIOD, POINT_LIMITS = 3.5, (48, 400)
-# Above this χ², channels may be too far out of line for the descent, and other starts are tried.
-MISALIGNED_CHI2 = 2.0
+# Above this χ², channels may be too far out of line for the descent, and so many other starts are tried.
+MISALIGNED_CHI2, TRIAL_SHIFTS = 2.0, 13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +183,7 @@ class _Fitter:
     def _best_shift(self, row: int) -> None:
         """Start again from whichever shift of one channel's axis explains the shots best."""
         widest = self.freedom.widest_scales()[row]
-        trials = np.zeros((13, len(self.belief.mean)))
+        trials = np.zeros((TRIAL_SHIFTS, len(self.belief.mean)))
         shifts = list(self.shift_rows.values())
         trials[:, shifts] = self.belief.mean[shifts]
         trials[:, row] = np.linspace(-2 * widest, 2 * widest, len(trials))

@@ -137,7 +137,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=3000, help="first seed; those under 3000 are for development")
+    parser.add_argument("--first", type=int, default=4000, help="first seed; those under 4000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--stressed", type=int, default=9, help="runs for each hard condition")
     parser.add_argument("--each", action="store_true", help="also list every run")

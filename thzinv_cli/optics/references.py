@@ -10,6 +10,8 @@ from thzinv_cli.optics.probe import Probe, running_mean
 
 FEWEST_REFERENCES = 8
 FEWEST_LIT_PIXELS = 24
+# In noise, a pixel is the median of seven in one record of seven.
+MOSTLY_ITSELF = 0.7
 
 
 class UnusableReferences(ValueError):
@@ -95,10 +97,13 @@ def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
     local = np.median(sliding_window_view(np.pad(deviation, ((0, 0), (3, 3)), mode="reflect"), 7, axis=1), axis=2)
     rest = np.abs(deviation - local)
     stuck = np.ptp(deviation, axis=0) == 0
-    # In averaged records the probe's changes are steeper than the noise, and a local median is then the pixel itself.
-    bend = np.abs(np.diff(np.pad(deviation, ((0, 0), (1, 1)), mode="reflect"), 2, axis=1)) / np.sqrt(6)
-    least = _running_median(np.quantile(bend, 0.7, axis=0)) / np.sqrt(2)
-    return np.where(stuck, 0, (np.maximum(np.quantile(rest, 0.7, axis=0), least) / 1.04) ** 2)
+    size = np.quantile(rest, 0.7, axis=0)
+    # In averaged records the probe's changes are steeper than the noise, so a local median is mostly the pixel itself.
+    # The neighbours' mean then serves, though it spreads a noisy pixel's variance to them.
+    if np.any(_running_median(np.mean(rest == 0, axis=0))[~stuck] > MOSTLY_ITSELF):
+        bend = np.abs(np.diff(np.pad(deviation, ((0, 0), (1, 1)), mode="reflect"), 2, axis=1)) / np.sqrt(6)
+        size = np.quantile(bend, 0.7, axis=0)
+    return np.where(stuck, 0, (size / 1.04) ** 2)
 
 
 def _unlit_level(typical: np.ndarray) -> float | None:

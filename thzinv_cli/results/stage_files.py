@@ -89,6 +89,7 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "sample/strength", stored.typical.strength, "1")
     put(file, "bench/shapes", stored.doubt.shapes, "1")
     put(file, "bench/responses", stored.doubt.responses.astype(np.float32), "1")
+    put(file, "bench/offset", stored.doubt.offset, "1")
     plot_hint(file, "std", "time")
 
 
@@ -104,7 +105,9 @@ def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPr
             doubt = BenchDoubt.none(len(instrument.time_ps))
         else:
             bins = np.arange(len(instrument.readout.channel))
-            doubt = BenchDoubt(file["bench/shapes"][:], file["bench/responses"][:].astype(float))
+            doubt = BenchDoubt(
+                file["bench/shapes"][:], file["bench/responses"][:].astype(float), file["bench/offset"][:]
+            )
         scale, drift = ScalePrior(*map(float, file["k_range"][:])), file["drift_modes"][:][bins]
         prior = FieldPrior(file["basis"][:], file["remainder"][:], drift, scale, bool(file["scales_with_k"][()]))
         ratio, weight = (file[name][:][None, bins] for name in ("sample/ratio", "sample/weight"))

@@ -73,9 +73,8 @@ def run(workspace: Workspace) -> Summary:
     mean_shot = replace(usual[:1], ratio=usual.ratio.mean(axis=0)[None], weight=usual.weight.mean(axis=0)[None])
     problem = Problem(instrument, prior, mean_shot)
     modulation = batched.solve(problem, usual).modulation.astype(float)
-    stored = StoredPrior(
-        step, prior, mean_shot, Typical.of(modulation, instrument.trusted), problem.bench_doubt(modulation)
-    )
+    doubt = replace(problem.bench_doubt(modulation), offset=np.broadcast_to(choice.offset, instrument.time_ps.shape))
+    stored = StoredPrior(step, prior, mean_shot, Typical.of(modulation, instrument.trusted), doubt)
     peak = float(np.median(np.abs(modulation[:, instrument.trusted]).max(axis=1)))
     summary = {
         "kind": settings.kind,

@@ -20,14 +20,18 @@ LOST_VARIANCE = 0.005
 
 @dataclass(frozen=True)
 class BenchDoubt:
-    """Orthonormal `shapes` (M, T), and `responses` (K, M, T): how each independent error spoils each shape."""
+    """Orthonormal `shapes` (M, T), and `responses` (K, M, T): how each independent error spoils each shape.
+
+    `offset` (T,) is one more error, the same for any waveform: a drift of the probe that may really be a field.
+    """
 
     shapes: np.ndarray
     responses: np.ndarray
+    offset: np.ndarray
 
     @classmethod
     def none(cls, times: int) -> "BenchDoubt":
-        return cls(np.empty((0, times)), np.empty((0, 0, times)))
+        return cls(np.empty((0, times)), np.empty((0, 0, times)), np.zeros(times))
 
     @classmethod
     def of(cls, instrument: Instrument, waveforms: np.ndarray, fields: np.ndarray, gain: np.ndarray) -> "BenchDoubt":
@@ -41,7 +45,7 @@ class BenchDoubt:
         felt = (responses * sizes[:count, None] * instrument.trusted).reshape(len(responses), -1)
         variances, directions = np.linalg.eigh(felt @ felt.T)
         kept = directions[:, np.cumsum(variances) >= LOST_VARIANCE * variances.sum()]
-        return cls(shapes[:count], np.tensordot(kept.T[::-1], responses, 1))
+        return cls(shapes[:count], np.tensordot(kept.T[::-1], responses, 1), np.zeros(waveforms.shape[1]))
 
     def split(self, modulation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Waveforms (..., T) as amounts of the shapes (..., M), and the rest."""

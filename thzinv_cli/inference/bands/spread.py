@@ -48,6 +48,9 @@ class Outputs:
         self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
         self.splits = [len(time), len(time) + len(self.frequency_thz)]
         self.doubt = doubt
+        self._offset = Spread(
+            *(part.astype(np.float32) for part in self.spread(self.of(doubt.offset[:, None]).T).parts)
+        )
         # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes.
         spoiled = np.concatenate([doubt.responses, doubt.responses @ self.transform.T], axis=-1)
         times, real, imag = np.split(spoiled.transpose(2, 1, 0).copy(), self.splits)
@@ -81,12 +84,12 @@ class Outputs:
         amounts, rest = self.doubt.split(modulation)
         products = (amounts[:, :, None] * amounts[:, None]).reshape(len(amounts), -1)
         variance, real, imag, cross = (products @ form.astype(products.dtype) for form in self._forms)
-        return self.timing(rest) + Spread(np.abs(variance), np.abs(real), np.abs(imag), cross)
+        return self.timing(rest) + Spread(np.abs(variance), np.abs(real), np.abs(imag), cross) + self._offset
 
     def calibration_errors(self, modulation: np.ndarray) -> np.ndarray:
         """The same for one waveform (T,), as independent errors (K, T)."""
         amounts, rest = self.doubt.split(modulation)
-        return np.vstack([amounts @ self.doubt.responses, self.timing_ps * self.slope(rest)])
+        return np.vstack([amounts @ self.doubt.responses, self.timing_ps * self.slope(rest), self.doubt.offset])
 
     def timing(self, modulation: np.ndarray) -> Spread:
         """What the doubt about the time axis alone adds to each of the waveforms (S, T)."""

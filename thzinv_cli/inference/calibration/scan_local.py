@@ -80,7 +80,9 @@ class LocalFit:
         """How the bench's unknowns follow the trend that the jitter has by chance, and that the gauge leaves out."""
         jitter, delays = np.searchsorted(self.slots.others, self.slots.jitter), self.prediction.model.delays_ps
         offsets = delays - np.average(delays, weights=self.step_weights)
-        trend = offsets * belief.scales[jitter] / np.sqrt(self.step_weights @ offsets**2)
+        # Student's widening: the jitter's size is itself known only from the steps, less their mean and trend.
+        left = max(self.step_weights.sum() - 2, 3)
+        trend = np.sqrt(left / (left - 2)) * offsets * belief.scales[jitter] / np.sqrt(self.step_weights @ offsets**2)
         return belief.covariance[self.slots.bench] @ (self.gauge.T @ (self.information[:, jitter] @ trend))
 
     def _gauge(self) -> np.ndarray:

@@ -29,8 +29,12 @@ class Findings:
 
 @dataclass(frozen=True)
 class Choice:
-    """The prior, the `reason` for it in words, and its correlation length if it has one."""
+    """The prior, the `reason` for it in words, and its correlation length if it has one.
+
+    `offset` (T,) is an error that all shots may share, and that the prior does not allow for.
+    """
 
     prior: FieldPrior
     reason: str
     length_ps: float | None = None
+    offset: np.ndarray | float = 0.0

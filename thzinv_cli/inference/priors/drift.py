@@ -11,8 +11,8 @@ from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.priors.evidence import Evidence
 
 ITERATIONS = 60
-# The log Bayes factor at which a small offset is put down to the probe.
-DRIFT_EVIDENCE = 3.0
+# Log Bayes factors: at which a small offset is put down to the probe, and beyond which the matter is settled.
+DRIFT_EVIDENCE, DECISIVE = 3.0, 10.0
 # A constant modulation that a 6 % change of probe energy would mimic.
 SUSPECT_OFFSET = 0.03
 
@@ -21,12 +21,13 @@ SUSPECT_OFFSET = 0.03
 class DriftTest:
     """The `parameters` of the explanation chosen.
 
-    `offset` (T,) is zero unless a drift was chosen that may yet be a field. Then it is that field, times the root of
-    the odds that are left for it.
+    `offset` (T,) is zero unless a drift was chosen that may yet be a field. Then it is that field, and `odds` are
+    those that the evidence leaves for it.
     """
 
     parameters: np.ndarray
     offset: np.ndarray
+    odds: float = 0.0
 
 
 def ways_to_drift(instrument: Instrument, sample: Shots) -> np.ndarray:
@@ -52,7 +53,8 @@ def weigh_drift(evidence: Evidence, *, possible: bool) -> DriftTest:
     # THz fields have no large constant part, so the larger the offset, the more the field has to prove.
     margin = odds - np.clip(DRIFT_EVIDENCE - 1.5 * (amount - 3), -2 * DRIFT_EVIDENCE, DRIFT_EVIDENCE)
     if margin > 0:
-        return DriftTest(drifting, np.exp(-margin / 2) * (evidence.shown(steady) - evidence.shown(drifting)))
+        offset = evidence.shown(steady) - evidence.shown(drifting) if odds < DECISIVE else settled
+        return DriftTest(drifting, offset, float(np.exp(-margin)))
     return DriftTest(steady, settled)
 
 

@@ -11,4 +11,8 @@ def choose(findings: Findings) -> Choice:
     learned = findings.learned
     basis, remainder = truncated_basis(learned.covariance, smallest=NEGLIGIBLE * findings.instrument.noise_level**2)
     prior = FieldPrior(basis, remainder + learned.unseen, learned.drift, findings.scale, scales_with_k=False)
-    return Choice(prior, f"Learned by marginal likelihood from {learned.used.sum()} shot(s) of this run.")
+    return Choice(
+        prior,
+        f"Learned by marginal likelihood from {learned.used.sum()} shot(s) of this run.",
+        offset=learned.unsettled,
+    )

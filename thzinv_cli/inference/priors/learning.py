@@ -31,7 +31,8 @@ class Learned:
 
     `unseen` is the variance per sample that the sample could have missed. `drift` (B, D) are further probe modes.
     `drift_size` is how far the probe has drifted in units of its jitter, if it has; `large_offset` says that the field
-    has a constant part that may be a drift. `used` (S,) marks the shots learned from.
+    has a constant part that may be a drift. `used` (S,) marks the shots learned from. `unsettled` (T,) is the
+    field that a drift may yet be. The prior has it only as far as it is likely, but the bands must cover it.
     """
 
     centres_thz: np.ndarray
@@ -43,6 +44,7 @@ class Learned:
     large_offset: bool
     signal_found: bool
     used: np.ndarray
+    unsettled: np.ndarray
 
 
 def learn(instrument: Instrument, sample: Shots, band_thz: float, *, allow_drift: bool = True) -> Learned:
@@ -89,13 +91,14 @@ def learn(instrument: Instrument, sample: Shots, band_thz: float, *, allow_drift
     return Learned(
         centres,
         np.array([np.interp(time, coarse, envelope) for envelope in np.hypot(*envelopes)]),
-        refine @ (matrix + np.outer(test.offset, test.offset)) @ refine.T,
+        refine @ (matrix + test.odds * np.outer(test.offset, test.offset)) @ refine.T,
         WHITE_FLOOR**2 * instrument.noise_level**2 * min(summary.mean_noise, 0.1),
         np.hstack([ways[:, : len(drift)] * drift, room]),
         float(drift_size),
         room.size > 0,
         _shows_signal(summary),
         used,
+        refine @ test.offset,
     )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from support import COMMAND, PREPARE, assert_same_result, small, thzinv
+from support import COMMAND, PREPARE, assert_same_result, ideal, thzinv
 
 from thzinv_cli.batch.plan import select_shots
 from thzinv_cli.batch.resources import default_workers
@@ -23,7 +23,7 @@ BLOCKS = 40
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     """A finished run of many small blocks, slow enough to interrupt."""
-    config = small(tmp_path_factory.mktemp("unbroken"), shots=BLOCKS * 12)
+    config = ideal(tmp_path_factory.mktemp("unbroken"), shots=BLOCKS * 12)
     config.write_text(config.read_text() + "inversion: {solver: exact, block_shots: 12}\nprior: {sample_shots: 32}\n")
     for stage in (*PREPARE, "invert"):
         api.run(config, stage)

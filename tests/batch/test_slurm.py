@@ -4,14 +4,14 @@ import subprocess
 import time
 
 import pytest
-from support import assert_same_result, small, thzinv
+from support import assert_same_result, ideal, thzinv
 
 SETTINGS = "slurm: {partition: test, time: '0:10:00', cpus: 1, memory: 900M, shards: 3}\ninversion: {block_shots: 8}\n"
 
 
 @pytest.fixture
 def config(tmp_path):
-    config = small(tmp_path / "it's 100% $HOME")
+    config = ideal(tmp_path / "it's 100% $HOME")
     config.write_text(config.read_text() + SETTINGS)
     return config
 

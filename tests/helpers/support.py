@@ -32,6 +32,13 @@ def small(folder, setup=None, **changes):
     return write_experiment(Experiment(Setup(**SMALL | (setup or {})), **changes), folder)
 
 
+def ideal(folder, setup=None, **changes):
+    """The same, with a config that takes the bench as perfect. It calibrates in a third of the time."""
+    config = small(folder, setup, **changes)
+    config.write_text(config.read_text().replace("calibration:\n", "calibration:\n  fit_bench: false\n"))
+    return config
+
+
 def invert(config, *overrides, **options):
     """Every stage but the report; returns the result."""
     for stage in (*PREPARE, "invert"):

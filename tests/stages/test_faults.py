@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from support import coverage, errors, invert, rms, small, summary, thzinv
+from support import coverage, errors, ideal, invert, rms, summary, thzinv
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.optics.detector import Status
@@ -73,7 +73,7 @@ def test_a_missing_dark_is_warned_about(config):
 
 
 def test_a_missing_dark_is_taken_from_unlit_pixels(tmp_path):
-    config = small(tmp_path, {"span_nm": 160})
+    config = ideal(tmp_path, {"span_nm": 160})
     assert coverage(*errors(invert(config, "data.dark=null"), config)) > 0.9
     with h5py.File(tmp_path / "results" / "pca.h5") as file:
         assert file["channel0/dark"][0] == pytest.approx(400, abs=3)

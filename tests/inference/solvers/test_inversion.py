@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import coverage, errors, invert, job_of, rms, small, summary
+from support import coverage, errors, ideal, invert, job_of, rms, summary
 
 from thzinv_cli.inference.priors.bandwidth import Nulls
 from thzinv_cli.inference.priors.null_rule import choose_length
@@ -83,7 +83,7 @@ def test_a_length_set_by_hand_and_a_contradicted_k(config):
 
 def test_odd_shots_are_listed_and_kept(tmp_path):
     extras = {7: lambda t: 0.5 * waveforms.bipolar(0.2)(t + 1.5), 20: lambda t: -waveforms.ringing()(t)}
-    config = small(tmp_path, extras=extras)
+    config = ideal(tmp_path, extras=extras)
     result = invert(config)
     error, std = errors(result, config)
     assert [each["shot"] for each in result.summary["unusual_shots"]] == [7, 20]
@@ -95,7 +95,7 @@ def test_odd_shots_are_listed_and_kept(tmp_path):
 
 @pytest.mark.parametrize("kind", ["learned", "null-rule"])
 def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(tmp_path, kind):
-    config = small(tmp_path, k=0.35, jitter_ps=0.15, scan_jitter_ps=0.01, fade=0.8)
+    config = ideal(tmp_path, k=0.35, jitter_ps=0.15, scan_jitter_ps=0.01, fade=0.8)
     invert(config, f"prior.kind={kind}")
     with closing(job_of(config, f"prior.kind={kind}")) as job:
         shots = job.observe(np.arange(48))
@@ -105,7 +105,7 @@ def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(t
 
 
 def test_a_run_without_thz_says_so(tmp_path):
-    config = small(tmp_path, k=0, scan_k=0.15)
+    config = ideal(tmp_path, k=0, scan_k=0.15)
     result = invert(config)
     assert coverage(result.shots["modulation"], result.shots["modulation_std"]) > 0.95
     verdict = summary(config, "report")["verdict"]
@@ -115,7 +115,7 @@ def test_a_run_without_thz_says_so(tmp_path):
 
 @pytest.mark.parametrize("changes", [{"shots": 1}, {"k": 0.005, "scan_k": 0.15}, {"k": 0.4}], ids=str)
 def test_the_learned_prior_at_its_extremes(tmp_path, changes):
-    config = small(tmp_path, **changes)
+    config = ideal(tmp_path, **changes)
     error, std = errors(invert(config), config)
     assert summary(config, "select-prior")["signal_found"]
     assert rms(error) < 0.001 + 0.08 * changes.get("k", 0.15)
@@ -123,7 +123,7 @@ def test_the_learned_prior_at_its_extremes(tmp_path, changes):
 
 
 def test_a_drifted_probe_is_reported_and_not_taken_for_field(tmp_path):
-    config = small(tmp_path, drift=-0.15)
+    config = ideal(tmp_path, drift=-0.15)
     error, std = errors(invert(config), config)
     assert "drifted" in summary(config, "select-prior")["warnings"][0]
     assert abs(error.mean()) < 0.005
@@ -131,9 +131,9 @@ def test_a_drifted_probe_is_reported_and_not_taken_for_field(tmp_path):
 
 
 def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
-    config = small(tmp_path, {"alpha": 45}, waveform=waveforms.multi_cycle(1.2, 5), drift=-0.15)
+    config = ideal(tmp_path, {"alpha": 45}, waveform=waveforms.multi_cycle(1.2, 5), drift=-0.15)
     assert coverage(*errors(invert(config), config)) > 0.9
-    broad = small(tmp_path / "broad", {"alpha": 45}, waveform=waveforms.unipolar(0.6))
+    broad = ideal(tmp_path / "broad", {"alpha": 45}, waveform=waveforms.unipolar(0.6))
     error, std = errors(invert(broad), broad)
     assert coverage(error, std) > 0.9
     assert "large constant part" in summary(broad, "select-prior")["warnings"][0]
@@ -152,7 +152,7 @@ def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
     ids=["monitor", "balanced", "deos"],
 )
 def test_a_second_channel_improves_on_one(config, tmp_path, arms):
-    two = small(tmp_path / "two", {"arms": arms})
+    two = ideal(tmp_path / "two", {"arms": arms})
     error, std = errors(invert(two, "prior.kind=null-rule"), two)
     assert rms(error) < 0.9 * rms(errors(invert(config, "prior.kind=null-rule"), config)[0])
     assert coverage(error, std) > 0.9

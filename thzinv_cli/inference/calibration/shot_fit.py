@@ -48,10 +48,12 @@ class ShotFit:
 def fit_shots(bench: Bench, fluctuations: Fluctuations, records: Sequence[np.ndarray], options: ShotOptions) -> ShotFit:
     """Refine `bench` within its errors, and within the freedom of whatever was not scanned."""
     fitter = _Fitter(bench, fluctuations, options, _evidence(bench, fluctuations, records, options.resolution_nm))
-    fitter.align()
     if options.scanned and (unscanned := [each for each in fitter.shift_rows if each not in options.scanned]):
+        # Where a channel sees the first one's light depends on the shift of its axis, which is found with that light.
         fitter.share_light(unscanned)
         fitter.align()
+        fitter.share_light(unscanned)
+    fitter.align()
     blind = fitter.bench.no_changes(0)
     if not options.scanned:
         blind = fitter.find_nulls()
@@ -88,6 +90,7 @@ class _Fitter:
         self.search_alpha = not options.scanned and self.given.alpha_std > SEARCHED_DOUBT * abs(self.given.alpha)
         self.alpha_error = bench.errors.mixed(np.eye(len(bench.errors))[: self.search_alpha])
         self.bench = bench.with_errors(bench.errors.mixed(np.eye(len(bench.errors))[self.search_alpha :]))
+        self.unshared = self.bench
         self.further: list[Freedom] = []
         self.shift_rows: dict[int, int] = {}
         for channel in self.modulated[1:]:
@@ -109,6 +112,7 @@ class _Fitter:
             self._descend()
 
     def share_light(self, channels: Sequence[int]) -> None:
+        self.bench = self.unshared
         for channel in channels:
             shift = self.belief.mean[self.shift_rows[channel]]
             self.bench = share_light(self.bench, [track.probe for track in self.tracks], channel, shift)

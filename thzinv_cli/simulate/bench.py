@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtr
 
 from thzinv_cli.simulate.flaws import WING_WIDTH, ArmFlaws, ProbeFlaws
+from thzinv_cli.simulate.wander import JITTERS, Stretch
 
 TWO_PI_C = 2 * np.pi * 299_792.458
 # Sellmeier terms (B, C in µm²) of Schott N-SF11.
@@ -60,7 +61,7 @@ class Bench:
         self.time_ps = 2 * np.pi * fft.fftfreq(size, self.detuning[1] - self.detuning[0])
         delay = self.group_delay_ps(TWO_PI_C / (self.centre + self.detuning))
         self.broadened = setup.flaws.broadened() if setup.flaws.self_phase_rad else None
-        mean = self._intensity(np.zeros((1, 7)))[0]
+        mean = self._intensity(np.zeros((1, JITTERS)))[0]
         phase = cumulative_trapezoid(delay, self.detuning, initial=0) + self._rough_phase(mean)
         self.chirp = np.exp(1j * phase).astype(np.complex64)
         self.wavelength_nm = [self._axis(arm) for arm in setup.arms]
@@ -89,13 +90,20 @@ class Bench:
         return arm.gain * np.exp(1j * np.radians(arm.phase_deg)) * arm.flaws.coupling(detuning / self.width)
 
     def light(
-        self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float | np.ndarray = 0.0
+        self,
+        modulation: np.ndarray,
+        rng: np.random.Generator,
+        *,
+        drift: float | np.ndarray = 0.0,
+        slow: Stretch | None = None,
     ) -> list[np.ndarray]:
         """Each arm's expected photoelectrons (S, P) for `modulation` (S, N) on `time_ps`.
 
-        `drift` is a relative change of the probe's intensity: one number, or one for each of `detuning`.
+        `drift` is a relative change of the probe's intensity: one number, or one for each of `detuning`. `slow` is
+        where it has wandered to.
         """
-        intensity = (1 + drift) * self._intensity(self.setup.fluctuation * rng.standard_normal((len(modulation), 7)))
+        draws = rng.standard_normal((len(modulation), JITTERS)) + (slow.jitters if slow else 0)
+        intensity = (1 + drift) * (1 + (slow.change if slow else 0)) * self._intensity(self.setup.fluctuation * draws)
         probe = np.sqrt(intensity, dtype=np.float32) * self.chirp
         written = fft.ifft(fft.fft(probe) * modulation.astype(np.float32))
         pointing = self.setup.flaws.pointing_px
@@ -108,9 +116,14 @@ class Bench:
         return arms
 
     def record(
-        self, modulation: np.ndarray, rng: np.random.Generator, *, drift: float | np.ndarray = 0.0
+        self,
+        modulation: np.ndarray,
+        rng: np.random.Generator,
+        *,
+        drift: float | np.ndarray = 0.0,
+        slow: Stretch | None = None,
     ) -> list[np.ndarray]:
-        return [self.count(light, rng) for light in self.light(modulation, rng, drift=drift)]
+        return [self.count(light, rng) for light in self.light(modulation, rng, drift=drift, slow=slow)]
 
     @staticmethod
     def count(light: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A whole simulated experiment on disk: records, config, delay-line trace and truth."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import yaml
 from thzinv_cli.results.atomic import atomic_path, write_text
 from thzinv_cli.simulate.bench import TWO_PI_C, Arm, Bench, Setup
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
+from thzinv_cli.simulate.wander import Stretch, Wandering, wander
 from thzinv_cli.simulate.waveforms import Waveform, ringing
 
 FILES = ("run.h5", "truth.h5", "delay_line.csv", "experiment.yaml")
@@ -37,8 +38,21 @@ PRESETS = {
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """Each group's shots have the pulse plus its own of `changes`. Groups take turns, unless they come `in_blocks`."""
+
+    changes: Sequence[Waveform]
+    in_blocks: bool = False
+
+    def of(self, shots: np.ndarray, count: int) -> np.ndarray:
+        return shots * len(self.changes) // count if self.in_blocks else shots % len(self.changes)
+
+
+@dataclass(frozen=True)
 class Experiment:
-    """`extras` adds a waveform to chosen shots; the pulse loses the fraction `fade` over the run.
+    """`extras` adds a waveform to chosen shots. Over the run the pulse loses the fraction `fade`, and gains `growth`.
+
+    The probe's energy follows the pulse's amplitude jitter, by `shared_energy` times as much.
 
     `drift` is the relative change of probe energy between the references and the shots. The scan may
     use a pulse of another strength and jitter. It spans `scan_span` windows, in steps that are `scan_unevenness` of a
@@ -63,6 +77,10 @@ class Experiment:
     amplitude_jitter: float = 0.03
     fade: float = 0.0
     drift: float = 0.0
+    shared_energy: float = 0.0
+    wandering: Wandering = Wandering()
+    growth: Waveform | None = None
+    grouping: Grouping | None = None
     extras: Mapping[int, Waveform] = field(default_factory=dict)
     seed: int = 0
 
@@ -71,6 +89,8 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
     """Write `FILES` into `folder` and return the config's path. `advance` is told of each finished block of shots."""
     bench, rng = Bench(experiment.setup), np.random.default_rng(experiment.seed)
     suffixes = ["", *(f"_{letter}" for letter in "bcdefgh")][: len(experiment.setup.arms)]
+    widths = bench.detuning / bench.width
+    blocked, lit = wander(experiment.wandering, widths, experiment.references, experiment.shots, experiment.seed)
     with (
         atomic_path(folder / "run.h5") as run_path,
         atomic_path(folder / "truth.h5") as truth_path,
@@ -78,9 +98,9 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
         h5py.File(truth_path, "w", locking=False) as truth,
     ):
         run.attrs["origin"] = truth.attrs["origin"] = ORIGIN
-        _write_references(experiment, bench, rng, run, suffixes)
+        _write_references(experiment, bench, blocked, rng, run, suffixes)
         _write_scan(experiment, bench, rng, run, suffixes)
-        _write_shots(experiment, bench, rng, run, truth, suffixes, advance)
+        _write_shots(experiment, bench, lit, rng, run, truth, suffixes, advance)
 
     time = np.arange(bench.window_ps[0] - 1, bench.window_ps[1] + 1, 0.025)
     trace = experiment.waveform(time) + 0.002 * rng.standard_normal(len(time))
@@ -90,12 +110,22 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
     return folder / "experiment.yaml"
 
 
-def _jittered(
-    experiment: Experiment, rng: np.random.Generator, delay_ps: np.ndarray, strength: np.ndarray | float = 1.0
-) -> Callable[[np.ndarray], np.ndarray]:
-    delay = delay_ps + experiment.jitter_ps * rng.standard_normal(len(delay_ps))
-    amplitude = experiment.k * strength * (1 + experiment.amplitude_jitter * rng.standard_normal(len(delay_ps)))
-    return lambda time: amplitude[:, None] * experiment.waveform(time - delay[:, None])
+def _jitter(experiment: Experiment, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The delays in ps and the strengths of so many pulses, each (count, 1)."""
+    late = experiment.jitter_ps * rng.standard_normal((count, 1))
+    return late, 1 + experiment.amplitude_jitter * rng.standard_normal((count, 1))
+
+
+def _shapes(experiment: Experiment, shots: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The pulse that each of `shots` has at its own `time` (S, N)."""
+    shapes = experiment.waveform(time)
+    if experiment.growth:
+        shapes = shapes + shots[:, None] / experiment.shots * experiment.growth(time)
+    if grouping := experiment.grouping:
+        groups = grouping.of(shots, experiment.shots)
+        for group in np.unique(groups):
+            shapes[groups == group] += grouping.changes[group](time[groups == group])
+    return shapes
 
 
 def _store(file: h5py.File, name: str, units: str, **options: object) -> h5py.Dataset:
@@ -105,9 +135,9 @@ def _store(file: h5py.File, name: str, units: str, **options: object) -> h5py.Da
 
 
 def _write_references(
-    experiment: Experiment, bench: Bench, rng: np.random.Generator, run: h5py.File, suffixes: list[str]
+    experiment: Experiment, bench: Bench, slow: Stretch, rng: np.random.Generator, run: h5py.File, suffixes: list[str]
 ) -> None:
-    references = bench.record(np.zeros((experiment.references, len(bench.time_ps))), rng)
+    references = bench.record(np.zeros((experiment.references, len(bench.time_ps))), rng, slow=slow)
     for suffix, wavelength, reference in zip(suffixes, bench.wavelength_nm, references, strict=True):
         _store(run, f"wavelength{suffix}", "nm", data=wavelength)
         _store(run, f"reference{suffix}", "counts", data=reference)
@@ -125,7 +155,8 @@ def _write_scan(
     )
     spectra, blocked = [], []
     for delay in delays:
-        pulse = _jittered(source, rng, np.full(experiment.scan_shots, delay))(bench.time_ps)
+        late, strength = _jitter(source, rng, experiment.scan_shots)
+        pulse = source.k * strength * source.waveform(bench.time_ps - (delay + late))
         waves = np.cos(own.uniform(0, 12, (8, 1)) * bench.detuning / bench.width + own.uniform(0, 2 * np.pi, (8, 1)))
         drift = np.expm1(experiment.scan_wander * waves.sum(axis=0) / 2)
         spectra.append(bench.record(pulse, rng, drift=drift))
@@ -141,6 +172,7 @@ def _write_scan(
 def _write_shots(
     experiment: Experiment,
     bench: Bench,
+    slow: Stretch,
     rng: np.random.Generator,
     run: h5py.File,
     truth: h5py.File,
@@ -161,14 +193,27 @@ def _write_shots(
         _store(run, f"shots{suffix}", "counts", shape=(count, pixels), dtype="u2", chunks=(rows, pixels))
         for suffix in suffixes
     ]
+    delays, scales = (
+        _store(truth, name, units, shape=(count,), dtype="f8") for name, units in (("delay", "ps"), ("scale", "1"))
+    )
+    for file in (run, truth) if experiment.grouping else ():
+        _store(file, "group", "1", data=experiment.grouping and experiment.grouping.of(np.arange(count), count))
     both = np.r_[time, bench.time_ps]
     for start in range(0, count, BLOCK):
         shots = np.arange(start, min(start + BLOCK, count))
-        modulation = _jittered(experiment, rng, np.zeros(len(shots)), 1 - experiment.fade * shots / count)(both)
+        late, strength = _jitter(experiment, rng, len(shots))
+        scale = (1 - experiment.fade * shots / count)[:, None] * strength
+        modulation = experiment.k * scale * _shapes(experiment, shots, both - late)
+        delays[shots[0] : shots[-1] + 1], scales[shots[0] : shots[-1] + 1] = late[:, 0], scale[:, 0]
         for shot in experiment.extras.keys() & set(shots):
             modulation[shot - start] += experiment.k * experiment.extras[shot](both)
         modulations[start : start + BLOCK] = modulation[:, : len(time)]
-        records = bench.record(modulation[:, len(time) :], rng, drift=experiment.drift)
+        drift = (
+            experiment.drift + experiment.shared_energy * (strength - 1)
+            if experiment.shared_energy
+            else experiment.drift
+        )
+        records = bench.record(modulation[:, len(time) :], rng, drift=drift, slow=slow[shots])
         for stack, record in zip(stacks, records, strict=True):
             stack[start : start + BLOCK] = record
         advance(len(shots))
@@ -176,7 +221,7 @@ def _write_shots(
 
 def _config_text(experiment: Experiment, suffixes: list[str]) -> str:
     setup = experiment.setup
-    channels = [
+    channels: list[dict[str, object]] = [
         {
             "shots": f"run.h5::/shots{suffix}",
             "reference": f"run.h5::/reference{suffix}",
@@ -190,6 +235,8 @@ def _config_text(experiment: Experiment, suffixes: list[str]) -> str:
         )
         for arm, suffix in zip(setup.arms, suffixes, strict=True)
     ]
+    if experiment.grouping:
+        channels[0]["shots"] = {"path": "run.h5::/shots", "groups": "run.h5::/group"}
     calibration = {"scan": "run.h5::/scan/spectra", "delays": "run.h5::/scan/delay"}
     if experiment.scan_wander:
         calibration["reference"] = "run.h5::/scan/reference"
@@ -198,10 +245,12 @@ def _config_text(experiment: Experiment, suffixes: list[str]) -> str:
             channel["scan"] = f"run.h5::/scan/spectra{suffix}"
             if experiment.scan_wander:
                 channel["scan_reference"] = f"run.h5::/scan/reference{suffix}"
-    config = {
+    config: dict[str, object] = {
         "data": channels[0] if len(channels) == 1 else channels,
         "calibration": calibration,
         "spectrometer": {"resolution_nm": setup.resolution_nm},
         "validation": {"delay_line": "delay_line.csv"},
     }
+    if experiment.wandering.interleaved:
+        config["probe"] = {"interleaved": True}
     return f"# These data were {ORIGIN}.\n" + yaml.safe_dump(config, sort_keys=False)

@@ -28,13 +28,14 @@ probe:
   representation: spectral
   explained_variance: 0.9
   max_references: 1000
+  # interleaved: true     # the references were taken among the shots; seen unasked if they share one stack
 
 prior:
-  kind: learned           # learned | null-rule
+  kind: pooled            # pooled | learned | null-rule
   k_min: 0.1              # the range of k, which turns the measured modulation into a field
   k_max: 0.2
-  sample_shots: 256
-  allow_drift: true       # false only if the references are interleaved with the shots
+  sample_shots: 512
+  allow_drift: true       # false only if the shots are sure to have the references' probe
   # length_ps: 0.15       # null-rule only: the correlation length, by hand
   # time_step_ps: 0.04    # chosen from the data unless given
 

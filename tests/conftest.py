@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from support import PREPARE, small
+from support import LEARNED, PREPARE, small
 
 from thzinv_cli.stages import api
 
@@ -12,6 +12,14 @@ def prepared(tmp_path_factory):
     config = small(tmp_path_factory.mktemp("prepared"))
     for stage in PREPARE:
         api.run(config, stage)
+    return config
+
+
+@pytest.fixture(scope="session")
+def separate(prepared, tmp_path_factory):
+    """The same under the learned prior, which takes the override `LEARNED`."""
+    config = shutil.copytree(prepared.parent, tmp_path_factory.mktemp("separate") / "run") / prepared.name
+    api.run(config, "select-prior", overrides=[LEARNED], force=True)
     return config
 
 

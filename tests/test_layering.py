@@ -13,6 +13,7 @@ LEVELS = [
     "inference.bands",
     "inference.priors",
     "inference.calibration inference.solvers",
+    "inference.means",
     "config",
     "formats",
     "sources",

@@ -104,18 +104,13 @@ def test_a_script_of_its_commands_runs(folder):
 
 
 def test_redoing_it_keeps_every_dataset_and_summary_key(folder):
-    def names(output):
-        found = set()
-        for path in output.glob("*.h5"):
-            with h5py.File(path) as file:
-                found |= {
-                    (path.name, key) for key in (*dataset_paths(file), *file.attrs, *json.loads(file.attrs["summary"]))
-                }
-        return found
-
     for stage in (*PREPARE, "invert"):
         api.run(folder / "experiment.yaml", stage, output=folder / "new", overrides=["seed=0"], workers=1)
-    assert names(folder / "results") <= names(folder / "new")
+    for path in (folder / "results").glob("*.h5"):
+        with h5py.File(path) as old, h5py.File(folder / "new" / path.name) as new:
+            assert [name for name in dataset_paths(old) if name not in new] == []
+            assert set(old.attrs) <= set(new.attrs)
+            assert set(json.loads(old.attrs["summary"])) <= set(json.loads(new.attrs["summary"]))
     with h5py.File(folder / "run.h5") as run, h5py.File(folder / "new" / "calibration.h5") as found:
         np.testing.assert_array_equal(found["wavelength"], run["wavelength"])
 

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from thzinv_cli.stages.api import Result, load_result, run
 
 __all__ = ["Result", "load_result", "run"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -75,7 +75,7 @@ def test_overrides_reach_lists_short_forms_and_one_use_of_an_anchor(load):
         ("inversion.kind=learned", "Did you mean prior.kind?"),
         ("alpha=3", "Did you mean calibration.alpha?"),
         ("data.refrence=x", "Did you mean data.reference?"),
-        ("prior.kind=best", "prior.kind must be learned or null-rule, not 'best'"),
+        ("prior.kind=best", "prior.kind must be pooled, learned or null-rule, not 'best'"),
         ("calibration.alpha=14,5", "Use a decimal point"),
         ("calibration.alpha=14 ps", "without a unit"),
         ("calibration.alpha=nan", "calibration.alpha must be a finite number"),

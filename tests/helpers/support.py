@@ -23,6 +23,7 @@ BENCH = ROOT.parent / "shared" / "bench"
 needs_bench = pytest.mark.skipif(not BENCH.is_dir(), reason="the shared benchmark runs are not beside this checkout")
 COMMAND = [sys.executable, "-m", "thzinv_cli"]
 PREPARE = ("calibrate-probe", "build-pca", "select-prior")
+LEARNED = "prior.kind=learned"
 SMALL = {"alpha": 20.0, "pixels": 384}
 
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import finite_difference, job_of
+from support import LEARNED, finite_difference, job_of
 
 from thzinv_cli.inference.calibration.freedom import (
     Freedom,
@@ -18,9 +18,11 @@ from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel
 from thzinv_cli.inference.instrument import assemble_instrument
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import solve_one
-from thzinv_cli.inference.priors.envelopes import Envelopes, band_centres, band_kernels, covariance
-from thzinv_cli.inference.priors.evidence import Evidence, Summary
+from thzinv_cli.inference.pooled_model import PooledModel
+from thzinv_cli.inference.priors.envelopes import Envelopes, band_centres, covariance
+from thzinv_cli.inference.priors.evidence import Estimates, Evidence, Part
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
+from thzinv_cli.inference.pulse import Pulse
 from thzinv_cli.inference.solvers.joint import joint_objective
 from thzinv_cli.inference.solvers.sampling import Posterior
 
@@ -66,28 +68,39 @@ def test_posterior_with_k_summed_out(case, scales_with_k):
     assert_gradient(lambda x: Posterior(model, prior, ratio, weight)(x[None]), x)
 
 
-@pytest.mark.parametrize("drift_parameters", [0, 4])
-def test_evidence_and_its_value(rng, drift_parameters):
-    time, centres = np.linspace(0, 2, 14), band_centres(1.5, 2)
-    operator, shots = 200 * rng.normal(size=(20, 14)), 2 * rng.normal(size=(5, 20))
-    summary = Summary(operator, 5 * rng.normal(size=(20, 2)), shots.mean(axis=0), np.cov(shots.T), 5, 50)
-    evidence = Evidence(summary, band_kernels(time, centres), Envelopes(time, centres, level=0.005))
-    points = 0.3 * rng.normal(size=(2, evidence.envelopes.size + drift_parameters))
+def test_the_pooled_model_at_a_delay_of_many_steps(case, rng):
+    plain, x, ratio, weight = case
+    time, maps = 0.1 * np.arange(-20, 32), rng.normal(size=(4, 30, 12))
+    pulse, jitter = Pulse(0.1 * np.exp(-(((time - 0.3) / 0.5) ** 2)), 0.1, 20), np.array([[0.2, 0.37]])
+    model = PooledModel(plain.basis, maps @ plain.basis, plain.modes, maps, pulse, ratio, jitter, np.zeros((1, 12)))
+    x = np.r_[1, 1, x]
+    expected = 1.2 * 0.1 * np.exp(-(((time[20:32] - 0.67) / 0.5) ** 2)) + plain.modulation(x[2:])
+    np.testing.assert_allclose(model.modulation(x), expected, atol=1e-7)
+    slopes = finite_difference(lambda x: model.state(x[None]).ratio[0], x)
+    np.testing.assert_allclose(model.jacobian(x), slopes, atol=1e-6)
+    assert_gradient(lambda x: model.misfit(x[None], ratio, weight), x)
+
+
+@pytest.mark.parametrize("waveform", [True, False])
+def test_evidence_and_its_value(rng, waveform):
+    envelopes = Envelopes.over(np.linspace(0, 2, 14), band_centres(1.5, 2), level=0.005)
+    operator, data, roots = 200 * rng.normal(size=(30, 17)), 2 * rng.normal(size=(5, 30)), rng.normal(size=(2, 3, 2))
+    parts = [Part(1e-5 * root @ root.T, 1.5, largest) for root, largest in zip(roots, (1e4, 2), strict=True)]
+    evidence = Evidence(Estimates.of(operator.T @ operator, data @ operator), envelopes, parts).only(waveform=waveform)
+    points = 0.3 * rng.normal(size=(2, evidence.size))
     assert_gradient(evidence, points[0])
 
     def directly(point):
-        """From the joint Gaussian of all five shots."""
-        envelopes, amplitudes = evidence.split(point)
-        drift = summary.drift[:, : amplitudes.shape[1]]
-        common, own = (
-            operator @ covariance(evidence.kernels, each) @ operator.T + drift * size**2 @ drift.T
-            for each, size in zip(envelopes, amplitudes, strict=True)
-        )
-        whole = np.kron(np.ones((5, 5)), common + np.eye(20) / 50) + np.kron(np.eye(5), own + np.eye(20))
-        return (shots.ravel() @ np.linalg.solve(whole, shots.ravel()) + np.linalg.slogdet(whole)[1] + point @ point) / 2
+        """From the Gaussian of the data themselves."""
+        field, extra = operator[:, :14], operator[:, 14:]
+        whole = np.eye(30) + waveform * field @ covariance(envelopes.kernels, envelopes.at(point[:-2])) @ field.T
+        for part, size in zip(parts, np.exp(1.5 * point[-2:]), strict=True):
+            whole += extra @ part.covariance @ extra.T / (size**-2 + part.largest**-2)
+        return (np.sum(data.T * np.linalg.solve(whole, data.T)) + 5 * np.linalg.slogdet(whole)[1] + point @ point) / 2
 
     difference = evidence(points[0])[0] - evidence(points[1])[0]
     assert difference == pytest.approx(directly(points[0]) - directly(points[1]), abs=1e-3)
+    assert np.abs(evidence(evidence.best().parameters)[1]).max() < 0.1
 
 
 @pytest.fixture
@@ -138,8 +151,8 @@ def test_the_slope_of_the_waveforms_volume(scan_point):
     assert np.linalg.norm(found[:12] - expected) < 0.1 * np.linalg.norm(expected)
 
 
-def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(prepared):
-    with closing(job_of(prepared)) as job:
+def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(separate):
+    with closing(job_of(separate, LEARNED)) as job:
         problem, shot = job.problem, job.observe(np.arange(1))
     instrument, bench = problem.instrument, problem.instrument.bench
 
@@ -150,7 +163,7 @@ def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(prepa
         return model.modulation(solve_one(model, exact, shot.weight[0], start=start).x)
 
     # Noise-free data, so that only the bench's own effect is seen.
-    start = problem.solve_exactly(shot.ratio[0], shot.weight[0]).mode.x
+    start = problem.solve_exactly(shot).mode.x
     exact = problem.model.state(start[None]).ratio[0]
     waveform, outputs = solve(np.zeros(len(bench.errors))), problem.outputs
     moves = finite_difference(solve, np.zeros(len(bench.errors)), 1.0)
@@ -160,8 +173,8 @@ def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(prepa
     np.testing.assert_allclose(np.sum(outputs.calibration_errors(waveform) ** 2, axis=0), found.variance[0], rtol=1e-6)
 
 
-def test_the_shared_covariance_has_the_exact_one_as_its_first_order(prepared, rng):
-    with closing(job_of(prepared)) as job:
+def test_the_shared_covariance_has_the_exact_one_as_its_first_order(separate, rng):
+    with closing(job_of(separate, LEARNED)) as job:
         problem, model = job.problem, job.problem.model
     move, scale = rng.normal(size=model.size) * 0.3, rng.normal(size=len(problem.weight))
 

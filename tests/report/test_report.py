@@ -55,7 +55,7 @@ def test_long_runs_are_averaged_in_groups_across_reads(config, monkeypatch):
         monkeypatch.setattr(data, name, value)
     run, shots = data.read_run(config.parent / "results"), api.load_result(config.parent / "results").shots
     np.testing.assert_allclose(run.image[:9], shots["modulation"][:45].reshape(9, 5, -1).mean(axis=1), atol=1e-7)
-    np.testing.assert_allclose(run.trends["peak"].high[:9], shots["peak"][:45].reshape(9, 5).max(axis=1))
+    np.testing.assert_allclose(run.trends["scale"].high[:9], shots["scale"][:45].reshape(9, 5).max(axis=1))
 
 
 def test_a_method_without_bands_says_so(config):

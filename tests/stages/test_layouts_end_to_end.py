@@ -8,7 +8,9 @@ from thzinv_cli.stages import api
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_every_layout_gives_the_same_reconstruction(config, tmp_path, name):
-    expected = invert(config)
+    # This layout stores the references among the shots, which leaves no room for a drift.
+    same = ["prior.allow_drift=false"] * (name == "flash")
+    expected = invert(config, *same)
     (tmp_path / "lab").mkdir()
     found = invert(LAYOUTS[name](config.parent / "run.h5", tmp_path / "lab"), "spectrometer.resolution_nm=0.2")
     np.testing.assert_allclose(found.time_ps, expected.time_ps)

@@ -17,12 +17,21 @@ HARD = BENCH.parent / "hard"
 
 @pytest.mark.parametrize("case", ["lab", "no_scan"])
 def test_imperfect_benches(tmp_path, case):
-    for stage in (*PREPARE, "invert"):
-        api.run(HARD / case / "experiment.yaml", stage, output=tmp_path)
-    command = [sys.executable, HARD / "score_run.py", HARD / case, tmp_path / "reconstruction.h5"]
-    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    score = scored(case, tmp_path)
     assert score["rmse"] <= json.loads((HARD / "limits.json").read_text())["bench"][case]
     assert score["coverage"] >= 0.85
+
+
+def scored(case, output):
+    summaries = [api.run(HARD / case / "experiment.yaml", stage, output=output) for stage in (*PREPARE, "invert")]
+    command = [sys.executable, HARD / "score_run.py", HARD / case, output / "reconstruction.h5"]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout) | summaries[2]
+
+
+def test_a_real_probe_that_drifts_is_no_signal(tmp_path):
+    score = scored("continuum_empty", tmp_path)
+    assert not score["signal_found"]
+    assert score["coverage"] >= 0.9
 
 
 @pytest.mark.parametrize(("case", "kind"), [("nsp150", "null-rule"), ("sp100", "learned"), ("changing", "learned")])

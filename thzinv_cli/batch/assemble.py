@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from thzinv_cli.batch.job import Job
+from thzinv_cli.batch.means import Means
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.totals import Totals
@@ -15,7 +16,7 @@ from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.results import output_file
 from thzinv_cli.results.output_file import Summary, plain, put
 from thzinv_cli.results.result_reader import per_shot_paths
-from thzinv_cli.results.result_writer import RowWriter, units_of
+from thzinv_cli.results.result_writer import RowWriter, put_means
 
 MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
 
@@ -24,21 +25,28 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
     settings, totals = job.config.inversion, Totals()
     rows = job.plan.rows_of(job.plan.blocks(shard))
     # A shard also keeps what the run's mean is made of.
-    stored = settings.store if shard is None else (*settings.store, "modulation", "raw")
+    stored = settings.store if shard is None else (*settings.store, "modulation", "raw", "departure")
+    groups = job.experiment.groups(rows) if shard is None else None
+    means = Means(job, groups)
     with output_file.create(target, job.provenance) as file:
         writer = RowWriter(file, len(rows), stored)
         for columns in blocks:
             if shard is None:
                 columns |= _labels(job, columns["shot"])
+            if groups:
+                columns["group"] = groups.member[np.searchsorted(rows, columns["shot"])]
             writer.append(columns)
+            means.add(columns)
             totals.add(columns)
         instrument = job.problem.instrument
         writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
         file.attrs.update(selection=job.plan.selection, method=settings.method, credible_level=settings.credible_level)
-        summary = {"method": settings.method, "credible_level": settings.credible_level} | totals.summary()
+        summary = (
+            {"method": settings.method, "credible_level": settings.credible_level} | totals.summary() | means.summary()
+        )
         summary["warnings"] = []
         if shard is None:
-            _put_mean(file, totals.mean(job.problem, settings.credible_level))
+            put_means(file, means.datasets())
             _describe_method(job, file, summary)
         else:
             file.attrs["shard"] = [shard.index, shard.count]
@@ -60,15 +68,6 @@ def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
 def _labels(job: Job, rows: np.ndarray) -> Columns:
     labels = {"shot_id": job.experiment.shot_ids(rows), "timestamp": job.experiment.timestamps(rows)}
     return {name: values for name, values in labels.items() if values is not None}
-
-
-def _put_mean(file: h5py.File, mean: Columns) -> None:
-    for name, values in mean.items():
-        put(file, f"mean/{name}", values, units_of(name))
-    file["mean/time"], file["mean/spectrum/frequency"] = file["time"], file["spectrum/frequency"]
-    output_file.plot_hint(file["mean"], "field", "time")
-    output_file.plot_hint(file["mean/spectrum"], "amplitude", "frequency")
-    file.attrs["default"] = "mean"
 
 
 def _describe_method(job: Job, file: h5py.File, summary: Summary) -> None:
@@ -100,7 +99,7 @@ def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
     shots, fast, trusted = job.observe(rows), job.invert(rows), job.problem.instrument.trusted
     found: dict[str, list[object]] = {}
     for index, row in enumerate(rows):
-        draws, _ = job.inverter.draw(shots.ratio[index], shots.weight[index], int(row))
+        draws, _ = job.inverter.draw(shots[[index]], int(row))
         mean, std = draws.modulation.mean(axis=(0, 1)), draws.modulation.std(axis=(0, 1))
         values = {
             "shot": row,

@@ -10,14 +10,17 @@ import numpy as np
 from thzinv_cli.batch.parts import Columns, Parts
 from thzinv_cli.batch.plan import Plan
 from thzinv_cli.config.settings import Config
-from thzinv_cli.inference.instrument import Shots
+from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.solvers.inverter import Inverter, Method
 from thzinv_cli.inference.solvers.mala import Schedule
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.inference.solvers.sampling import Draws
+from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.results.draws import write_draws
 from thzinv_cli.results.output_file import Provenance
-from thzinv_cli.results.stage_files import read_setup
+from thzinv_cli.results.stage_files import StoredPrior, read_setup
+from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.experiment import Experiment, open_experiment
 
 REGULARISATION_SHOTS = 64
@@ -51,8 +54,21 @@ class Job:
 
     def close(self) -> None:
         """Close the input files, as is needed before a fork. They reopen when next read."""
+        self.__dict__.pop("clock", None)
         if "experiment" in self.__dict__:
             self.__dict__.pop("experiment").close()
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.experiment, self.config.probe.interleaved)
+
+    @cached_property
+    def _setup(self) -> tuple[Instrument, StoredPrior]:
+        return read_setup(self.folder, self.config.spectrometer.resolution_nm)
+
+    @property
+    def stored(self) -> StoredPrior:
+        return self._setup[1]
 
     @property
     def problem(self) -> Problem:
@@ -61,7 +77,9 @@ class Job:
     @cached_property
     def inverter(self) -> Inverter:
         settings = self.config.inversion
-        instrument, stored = read_setup(self.folder, self.config.spectrometer.resolution_nm)
+        instrument, stored = self._setup
+        given = instrument, stored.prior, stored.mean_shot, stored.doubt
+        problem = PooledProblem(*given, stored.pool) if stored.pool else SeparateProblem(*given)
         method = Method(
             name=settings.method,
             solver=settings.solver,
@@ -71,12 +89,11 @@ class Job:
             store=settings.store,
             seed=self.config.seed,
         )
-        return Inverter(
-            Problem(instrument, stored.prior, stored.mean_shot, stored.doubt), method, stored.typical, self._sample
-        )
+        return Inverter(problem, method, stored.typical, self._sample)
 
     def observe(self, rows: np.ndarray) -> Shots:
-        return self.problem.instrument.readout.observe([each.shots.read(rows) for each in self.experiment.channels])
+        records = [each.shots.read(rows) for each in self.experiment.channels]
+        return self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows)
 
     def invert(self, rows: np.ndarray) -> Columns:
         keep = self._keep_draws if self.config.inversion.mala.keep_draws else None

@@ -107,6 +107,11 @@ def export(
     target: Annotated[Path, typer.Argument(help="The file to write: .csv, or .thz for dotTHz.")],
     shots: Shots = None,
     mean: Annotated[bool, typer.Option("--mean", help="The run's mean, which is also the default.")] = False,
+    aligned: Annotated[bool, typer.Option("--aligned", help="The mean with each shot's delay taken out.")] = False,
+    groups: Annotated[bool, typer.Option("--groups", help="The mean of each group.")] = False,
+    less: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Each group's mean less that of the group with this label.")
+    ] = None,
     spectrum: Annotated[bool, typer.Option("--spectrum", help="Spectra instead of waveforms (CSV only).")] = False,
     output: Output = None,
     set_: Set = None,
@@ -114,12 +119,14 @@ def export(
     quiet: Quiet = False,
     json: Json = False,
 ) -> None:
-    """Write the run's mean, or chosen shots, as CSV or dotTHz."""
+    """Write the run's mean, its groups or chosen shots, as CSV or dotTHz."""
     with session(quiet, json) as console:
         from thzinv_cli.stages.export import export as write
 
-        if mean and shots:
-            raise InputError("--mean and --shots go to different files. Export one, then the other.")
+        asked = {"--aligned" if aligned else "--mean": mean or aligned, "--shots": shots}
+        asked |= {"--groups": groups} if less is None else {"--less": True}
+        if len(flags := [flag for flag, given in asked.items() if given]) > 1:
+            raise InputError(f"{' and '.join(flags)} go to different files. Export one at a time.")
         if source.suffix.lower() in (".yaml", ".yml"):
             workspace = open_workspace(source, output, set_)
             workspace.require("invert")
@@ -127,5 +134,7 @@ def export(
         elif output or set_:
             raise InputError(f"--output and --set go with a config, which {source} is not. Leave them out.")
         source = source / "reconstruction.h5" if source.is_dir() else source
-        summary = write(source, target, shots=shots, spectrum=spectrum, force=force)
+        summary = write(
+            source, target, shots=shots, aligned=aligned, groups=groups, less=less, spectrum=spectrum, force=force
+        )
         console.show(summary, [("wrote", summary["file"]), ("contents", summary["contents"])])

@@ -43,6 +43,8 @@ def inversion(summary: Summary) -> Rows:
     yield "shots", f"{summary['shots']} by {summary['method']}: {statuses or 'none'}; {summary['unusual']} unusual"
     if summary["mean_chi2"] is not None:
         yield "chi-squared", f"{summary['mean_chi2']:.2f} per degree of freedom"
+    if groups := summary.get("groups"):
+        yield "groups", "{count}, with {fewest_shots} to {most_shots} good shots each".format(**groups)
     if mala := summary.get("mala") or summary.get("mala_check"):
         yield "MALA", f"acceptance {mala['acceptance']:.2f}, R-hat {mala['max_rhat']:.3f}, ESS {mala['min_ess']:.0f}"
     if check := summary.get("mala_check"):
@@ -57,6 +59,12 @@ def report(summary: Summary) -> Rows:
         yield from rows(summary[rows.__name__])
     if bands := summary["verdict"]["shot_bands_thz"]:
         yield "trusted band", ", ".join(f"{low:.2f}-{high:.2f}" for low, high in bands) + " THz in one shot"
+    if summary["verdict"]["signal_found"] and (jitter := summary["inversion"].get("jitter")):
+        timing = "{timing_fs:.1f} +/- {timing_std_fs:.1f} fs" if jitter["timing_fs"] is not None else "unmeasured"
+        amplitude = "{amplitude:.1%} +/- {amplitude_std:.1%}" if jitter["amplitude"] is not None else "unmeasured"
+        yield "jitter", f"timing {timing}, amplitude {amplitude}".format(**jitter)
+    if faintest := summary["verdict"].get("detectable_pulse"):
+        yield "one-off pulse", f"would be detected from a modulation of {faintest:.2g}"
     if line := summary["validation"]:
         yield "delay line", f"RMSE {line['rmse']:.3f} of the peak (raw: {line['raw_rmse']:.3f})"
     yield "needs attention", f"{len(summary['warnings'])} item(s); see the report" if summary["warnings"] else "nothing"
@@ -65,7 +73,8 @@ def report(summary: Summary) -> Rows:
 
 
 def check(summary: Summary) -> Rows:
-    yield "shots", str(summary["shots"])
+    yield "shots", str(summary["shots"]) + (f" in {summary['groups']} groups" if "groups" in summary else "")
+    yield "references", "interleaved with the shots" if summary["interleaved"] else "taken apart from the shots"
     for index, channel in enumerate(summary["channels"]):
         text = (
             "{pixels} pixels ({lit_pixels} lit), {wavelength_nm[0]:g} to {wavelength_nm[1]:g} nm; "

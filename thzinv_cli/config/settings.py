@@ -29,14 +29,15 @@ class Probe(Section):
     representation: Literal["spectral", "temporal"] = "spectral"
     explained_variance: float = Field(default=0.9, gt=0, le=1)
     max_references: int = Field(default=1000, ge=8, le=20_000)
+    interleaved: bool | None = None
 
 
 class Prior(Section):
-    kind: Literal[*PRIORS] = "learned"  # type: ignore[valid-type]
+    kind: Literal[*PRIORS] = "pooled"  # type: ignore[valid-type]
     length_ps: float | None = Field(default=None, ge=0.005, le=20)
     k_min: Positive = 0.1
     k_max: Positive = 0.2
-    sample_shots: int = Field(default=256, ge=1, le=2000)
+    sample_shots: int = Field(default=512, ge=1, le=2000)
     allow_drift: bool = True
     time_step_ps: float | None = Field(default=None, ge=0.002, le=1)
 

@@ -160,6 +160,7 @@ class Shots(Spectra):
 
     ids: Values | None = None
     timestamps: Values | None = None
+    groups: Values | None = None
 
 
 class Wavelength(Source):

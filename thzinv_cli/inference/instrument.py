@@ -30,19 +30,24 @@ DIMMEST_RATIO = 0.2
 class Shots:
     """`ratio` (S, B) of counts to the mean reference, and its `weight` 1/σ, zero in masked bins.
 
-    `status` and the number of `masked_pixels` are (S,).
+    `status` and the number of `masked_pixels` are (S,), and so are the shots' `rows` in the run, if they have any.
     """
 
     ratio: np.ndarray
     weight: np.ndarray
     status: np.ndarray
     masked_pixels: np.ndarray
+    rows: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.ratio)
 
     def __getitem__(self, rows: np.ndarray | slice | list[int]) -> "Shots":
-        return Shots(self.ratio[rows], self.weight[rows], self.status[rows], self.masked_pixels[rows])
+        numbers = None if self.rows is None else self.rows[rows]
+        return Shots(self.ratio[rows], self.weight[rows], self.status[rows], self.masked_pixels[rows], numbers)
+
+    def each(self) -> list["Shots"]:
+        return [self[[row]] for row in range(len(self))]
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,18 @@ class Model:
     def modulation(self, x: np.ndarray) -> np.ndarray:
         return x[..., : self.rank] @ self.basis.T
 
+    def field_slopes(self, x: np.ndarray) -> np.ndarray:
+        """∂u/∂z, (T, rank), at one point (N,)."""
+        return self.basis
+
+    def widened(self, maps: np.ndarray, basis: np.ndarray, modes: np.ndarray) -> "Model":
+        """With further columns for the field, which `maps` encode, and for the probe."""
+        return Model(
+            np.hstack([self.basis, basis]),
+            np.concatenate([self.maps, maps @ basis], axis=2),
+            np.hstack([self.modes, modes]),
+        )
+
     def change(self, step: np.ndarray) -> State:
         """What a step in x adds to the state."""
         fields = step[:, : self.rank] @ self.maps.reshape(-1, self.rank).T

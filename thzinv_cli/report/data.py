@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
-from thzinv_cli.results.result_reader import AXES, dataset_paths, per_shot_paths, read_rows
+from thzinv_cli.results.result_reader import AXES, dataset_paths, per_shot_paths, read_group, read_rows
 
 IMAGE_ROWS, TREND_POINTS, UNUSUAL_EXAMPLES, READ_ROWS = 300, 1000, 4, 4096
 Arrays = dict[str, np.ndarray]
@@ -27,14 +27,16 @@ class Trend:
 class RunData:
     """The datasets of each stage file by path, and each stage's summary.
 
-    `result` holds the axes, /mean and /mala_check. `example` is one typical shot, empty if none is good; `unusual` are
-    others; `image` (rows, T) averages consecutive good shots, and is None if no waveforms are stored.
+    `result` holds the axes, /mean and /mala_check, and `groups` some of /groups. `example` is one typical shot, empty
+    if none is good; `unusual` are others; `image` (rows, T) averages consecutive good shots, and is None if no
+    waveforms are stored.
     """
 
     calibration: Arrays
     pca: Arrays
     prior: Arrays
     result: Arrays
+    groups: Arrays
     example: Arrays
     unusual: list[Arrays]
     image: np.ndarray | None
@@ -55,15 +57,19 @@ def read_run(folder: Path) -> RunData:
         whole = {*AXES, *dataset_paths(file)} - set(per_shot_paths(file))
         typical, unusual = _examples(file)
         signal = next((name for name in ("modulation", "field", "raw") if name in file), None)
+        placing = ("scale", "delay") if "delay" in file else ("peak", "arrival")
         return RunData(
             **arrays,
-            result={path: file[path][()] for path in whole},
+            result={path: file[path][()] for path in whole if not path.startswith("groups/")},
+            groups=read_group(
+                file, "groups", only=("value", "count", "modulation", "modulation_own_std", "standard_error")
+            ),
             example={} if typical is None else read_rows(file, typical),
             unusual=[read_rows(file, index) for index in unusual],
             image=_grouped(file, signal, IMAGE_ROWS)[0] if signal else None,
             image_name=signal,
             shot_range=(int(file["shot"][0]), int(file["shot"][-1])),
-            trends={name: _trend(file, name) for name in ("peak", "arrival", "chi2")},
+            trends={name: _trend(file, name) for name in (*placing, "chi2")},
             summaries=summaries,
         )
 

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from thzinv_cli.report import bench_figures, result_figures, setup_figures
+from thzinv_cli.report import bench_figures, group_figures, result_figures, setup_figures
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import RunData
 from thzinv_cli.results.output_file import Summary
@@ -21,6 +21,7 @@ def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, 
         if figure := with_reference(run, comparison):
             yield with_reference.__name__, figure
     for draw in (
+        *(result_figures.aligned_mean, group_figures.groups),
         *(result_figures.mala_check, result_figures.all_shots, result_figures.trends, result_figures.unusual),
         *(bench_figures.measured_spectra, bench_figures.scan, bench_figures.corrections),
         *(setup_figures.calibration, setup_figures.probe_modes, setup_figures.prior, setup_figures.nulls),

@@ -7,9 +7,27 @@ from matplotlib.figure import Figure
 from thzinv_cli.inference.bands.spread import normal_quantile
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import Arrays, RunData
-from thzinv_cli.report.style import FAINT, FOUND, FREQUENCY, RAW, REFERENCE, SAMPLED, TIME, band, finish, panels
+from thzinv_cli.report.style import (
+    FAINT,
+    FOUND,
+    FREQUENCY,
+    MODULATION,
+    RAW,
+    REFERENCE,
+    SAMPLED,
+    TIME,
+    band,
+    finish,
+    panels,
+)
 
-MODULATION = "modulation k·E"
+TRENDS = {
+    "scale": "scale",
+    "delay": "delay (ps)",
+    "peak": "peak k·E",
+    "arrival": "arrival (ps)",
+    "chi2": "χ² per d.o.f.",
+}
 
 
 def _mean(run: RunData) -> Arrays:
@@ -44,6 +62,19 @@ def waveforms(run: RunData, comparison: Comparison | None) -> Figure | None:
                 label="delay line",
             )
         finish(each, TIME, MODULATION, title)
+    return figure
+
+
+def aligned_mean(run: RunData) -> Figure | None:
+    """Only where jitter has visibly blurred the plain mean."""
+    mean, keep = _mean(run), run.result["trusted"]
+    aligned = {name: mean.get(f"aligned/{name}", np.nan * keep) for name in ("modulation", "modulation_std")}
+    if not np.any(np.abs(aligned["modulation"] - mean["modulation"])[keep] > 2 * aligned["modulation_std"][keep]):
+        return None
+    figure, ((axes,),) = panels(1, 1)
+    axes.plot(run.result["time"][keep], mean["modulation"][keep], color=REFERENCE, linewidth=0.9, label="plain mean")
+    _waveform(axes, run, aligned, "shots aligned")
+    finish(axes, TIME, MODULATION)
     return figure
 
 
@@ -138,13 +169,11 @@ def all_shots(run: RunData) -> Figure | None:
 
 
 def trends(run: RunData) -> Figure:
-    figure, axes = panels(3, 1, height=1.6, sharex=True)
-    labels = {"peak": "peak k·E", "arrival": "arrival (ps)", "chi2": "χ² per d.o.f."}
-    for each, (name, label) in zip(axes[:, 0], labels.items(), strict=True):
-        trend = run.trends[name]
+    figure, axes = panels(len(run.trends), 1, height=1.6, sharex=True)
+    for each, (name, trend) in zip(axes[:, 0], run.trends.items(), strict=True):
         each.vlines(trend.shot, trend.low, trend.high, color=FOUND, alpha=0.2)
         each.plot(trend.shot, trend.mean, ".", color=FOUND, markersize=3)
-        finish(each, "shot" if name == "chi2" else "", label)
+        finish(each, "shot" if name == "chi2" else "", TRENDS[name])
     return figure
 
 

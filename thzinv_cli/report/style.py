@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 RAW, FOUND, SAMPLED, REFERENCE, FAINT = "#56B4E9", "#D55E00", "#0072B2", "#111111", "#888888"
 TIME, FREQUENCY, WAVELENGTH = "time (ps)", "frequency (THz)", "wavelength (nm)"
+MODULATION = "modulation k·E"
 
 
 def panels(rows: int, columns: int, *, height: float = 3.0, **options: object) -> tuple[Figure, np.ndarray]:

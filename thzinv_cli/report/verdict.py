@@ -39,6 +39,7 @@ def verdict(run: RunData, validation: Summary | None, *, allowed_flagged: float)
         "time_window_ps": plain(time[[0, -1]]),
         "shot_bands_thz": _known(result["spectrum/frequency"], run.example, "spectrum/phase") if found else [],
         "mean_bands_thz": _known(result["spectrum/frequency"], result, "mean/spectrum/phase") if found else [],
+        "detectable_pulse": prior.get("detectable_pulse") if inversion["method"] in ("map", "mala") else None,
         "attention": attention,
     }
 

@@ -9,13 +9,15 @@ from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.output_file import plot_hint, put
 
 STATUS_TYPE = h5py.enum_dtype({status.name.lower(): status.value for status in Status}, basetype="u1")
-OPTIONAL = ("modulation", "field", "raw", "spectrum")
+OPTIONAL = ("modulation", "field", "raw", "spectrum", "departure")
 
 
 def units_of(name: str) -> str:
     """By the dataset's path."""
     last = name.rsplit("/", 1)[-1]
-    return "rad" if "phase" in last else "ps" if "amplitude" in last or last == "arrival" else "1"
+    if "amplitude" in last or last in ("arrival", "delay", "delay_std"):
+        return "ps"
+    return "rad" if "phase" in last else {"own_covariance": "ps^2", "value": "as in the input"}.get(last, "1")
 
 
 def is_stored(name: str, store: Collection[str]) -> bool:
@@ -55,6 +57,19 @@ class RowWriter:
             plot_hint(file, signal, "shot", "time")
         if "spectrum/amplitude" in file:
             plot_hint(file["spectrum"], "amplitude", ".", "frequency")
+
+
+def put_means(file: h5py.File, datasets: dict[str, np.ndarray]) -> None:
+    """/mean and /groups, once the axes are written."""
+    for path, values in datasets.items():
+        text = np.asarray(values).dtype == object
+        put(file, path, np.array(values, h5py.string_dtype()) if text else values, units_of(path))
+    for name, across in (("mean", ()), ("mean/aligned", ()), ("groups", ("value",))):
+        if name in file:
+            file[f"{name}/time"], file[f"{name}/spectrum/frequency"] = file["time"], file["spectrum/frequency"]
+            plot_hint(file[name], "field", *across, "time")
+            plot_hint(file[f"{name}/spectrum"], "amplitude", *["."] * len(across), "frequency")
+    file.attrs["default"] = "mean"
 
 
 def _write_rows(dataset: h5py.h5d.DatasetID, start: int, values: np.ndarray) -> None:

@@ -13,23 +13,34 @@ import numpy as np
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
+from thzinv_cli.inference.priors.pool import Pool
 from thzinv_cli.inference.priors.typical import Typical
+from thzinv_cli.inference.probe.following import Follower
+from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.optics.detector import Noise
 from thzinv_cli.optics.probe import Probe
 from thzinv_cli.optics.tracks import Fluctuations, Track
 from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.results.output_file import open_output, plot_hint, put
+from thzinv_cli.results.pool_file import put_pool, put_wander, read_pool, read_wander
 
 
 @dataclass(frozen=True)
 class StoredPrior:
-    """The prior at `step_ps`, the sample's `mean_shot` (one row), its `typical` waveform, and the bench's `doubt`."""
+    """The prior at `step_ps`, the sample's `mean_shot` (one row), its `typical` waveform, and the bench's `doubt`.
+
+    Only the pooled prior has a `pool`, and only interleaved references of a wandering probe give a `follower`. Priors
+    before revision 3 know no `wander`.
+    """
 
     step_ps: float
     prior: FieldPrior
     mean_shot: Shots
     typical: Typical
     doubt: BenchDoubt
+    pool: Pool | None
+    wander: Wander | None
+    follower: Follower | None
 
 
 def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequence[bool]) -> None:
@@ -90,6 +101,12 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "bench/shapes", stored.doubt.shapes, "1")
     put(file, "bench/responses", stored.doubt.responses.astype(np.float32), "1")
     put(file, "bench/offset", stored.doubt.offset, "1")
+    put(file, "bench/centre", stored.doubt.centre, "1")
+    put(file, "variation", prior.variation, "1")
+    if stored.pool:
+        put_pool(file, stored.pool)
+    if stored.wander:
+        put_wander(file, stored.wander, stored.follower)
     plot_hint(file, "std", "time")
 
 
@@ -105,14 +122,19 @@ def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPr
             doubt = BenchDoubt.none(len(instrument.time_ps))
         else:
             bins = np.arange(len(instrument.readout.channel))
-            doubt = BenchDoubt(
-                file["bench/shapes"][:], file["bench/responses"][:].astype(float), file["bench/offset"][:]
-            )
+            shapes, responses, offset = (file[f"bench/{name}"][:] for name in ("shapes", "responses", "offset"))
+            centre = file["bench/centre"][()] if "bench/centre" in file else 0.0
+            doubt = BenchDoubt(shapes, responses.astype(float), offset, centre)
         scale, drift = ScalePrior(*map(float, file["k_range"][:])), file["drift_modes"][:][bins]
-        prior = FieldPrior(file["basis"][:], file["remainder"][:], drift, scale, bool(file["scales_with_k"][()]))
+        scales, variation = bool(file["scales_with_k"][()]), file["variation"][:] if "variation" in file else None
+        prior = FieldPrior(file["basis"][:], file["remainder"][:], drift, scale, scales, variation)
         ratio, weight = (file[name][:][None, bins] for name in ("sample/ratio", "sample/weight"))
         typical = Typical(file["sample/median"][:], file["sample/scatter"][:], file["sample/strength"][:])
-    return instrument, StoredPrior(step, prior, Shots(ratio, weight, np.zeros(1), np.zeros(1)), typical, doubt)
+        pool, (wander, follower) = read_pool(file), read_wander(file)
+    if follower:
+        instrument = replace(instrument, readout=follower.narrowed(instrument.readout))
+    mean_shot = Shots(ratio, weight, np.zeros(1), np.zeros(1))
+    return instrument, StoredPrior(step, prior, mean_shot, typical, doubt, pool, wander, follower)
 
 
 def _rising_bins(channel: np.ndarray, stored: Fluctuations) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
-from thzinv_cli.config.sources import split_location
+from thzinv_cli.config.sources import Values, split_location
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.fingerprint import Fingerprints, digest
 from thzinv_cli.results.output_file import (
@@ -40,6 +40,8 @@ class Stage:
     revision: int = 1
 
 
+# Of `prior`, before revision 3 of select-prior.
+EARLIER_DEFAULTS = {"kind": "learned", "sample_shots": 256}
 STAGES = {
     "calibrate-probe": Stage(
         "calibration.h5",
@@ -48,9 +50,19 @@ STAGES = {
         {"data": True, "calibration": True, "spectrometer": True, "probe": {"max_references"}},
         revision=2,
     ),
-    "build-pca": Stage("pca.h5", "calibrate-probe", (), {"probe": True}, revision=2),
+    "build-pca": Stage(
+        "pca.h5",
+        "calibrate-probe",
+        (),
+        {"probe": {"representation", "explained_variance", "max_references"}},
+        revision=2,
+    ),
     "select-prior": Stage(
-        "prior.h5", "build-pca", ("shots",), {"prior": True, "seed": True, "preset": True}, revision=2
+        "prior.h5",
+        "build-pca",
+        ("shots",),
+        {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
+        revision=3,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
@@ -97,13 +109,11 @@ class Workspace:
         """
         spec = STAGES[stage]
         revision = revision or spec.revision
-        ignored = {"inversion": {"max_flagged_fraction"}} if stage == "invert" else None
-        settings = self.config.model_dump(mode="json", include=spec.settings, exclude=ignored, exclude_defaults=True)
         contents = [list(self._hashes(part).values()) for part in self._parts(stage, revision)]
-        if stage == "calibrate-probe" and revision > 1:
-            settings["fits_bench"] = self.config.fits_bench
         before = spec.before and self.key(spec.before, self.revision(spec.before))
-        return digest([stage, before, _portable(settings), contents, *[revision] * (revision > 1)])
+        return digest(
+            [stage, before, _portable(self._settings(stage, revision)), contents, *[revision] * (revision > 1)]
+        )
 
     def revision(self, stage: str) -> int:
         """The revision of the method that made a stage's file; today's if there is no such file."""
@@ -165,7 +175,7 @@ class Workspace:
 
     def refuse_to_replace(self, path: Path, state: State, *, force: bool) -> None:
         """Inputs are never written over, and other results only with --force."""
-        parts: tuple[Part, ...] = ("probe", "calibration", "shots")
+        parts: tuple[Part, ...] = ("probe", "calibration", "shots", "groups")
         if path.exists() and path.resolve() in {Path(name).resolve() for part in parts for name in self._hashes(part)}:
             raise InputError(f"{path} is an input of {self.config.path}. Choose another folder with --output.")
         if state == "stale" and not force:
@@ -181,7 +191,32 @@ class Workspace:
     def remember_inputs(self) -> None:
         self._fingerprints.save()
 
+    def _settings(self, stage: str, revision: int) -> dict[str, Any]:
+        config = self.config
+        ignored: dict[str, Any] = {"data": {"__all__": {"shots": {"groups"}}}}
+        ignored |= {"inversion": {"max_flagged_fraction"}} if stage == "invert" else {}
+        settings = config.model_dump(
+            mode="json", include=STAGES[stage].settings, exclude=ignored, exclude_defaults=True
+        )
+        if stage == "calibrate-probe" and revision > 1:
+            settings["fits_bench"] = config.fits_bench
+        if stage == "select-prior" and revision < 3:
+            # A key leaves out the defaults of its time. A config that does not name a setting is content with either.
+            given = config.prior.model_dump(mode="json", include=config.prior.model_fields_set & set(EARLIER_DEFAULTS))
+            others = {name: value for name, value in settings.pop("prior", {}).items() if name not in EARLIER_DEFAULTS}
+            changed = others | {name: value for name, value in given.items() if value != EARLIER_DEFAULTS[name]}
+            settings |= {"prior": changed} if changed else {}
+        if stage == "invert" and self._groups:
+            settings["groups"] = [each.model_dump(mode="json", exclude_defaults=True) for each in self._groups]
+        return settings
+
+    @property
+    def _groups(self) -> list[Values]:
+        return [channel.shots.groups for channel in self.config.data if channel.shots.groups]
+
     def _parts(self, stage: str, revision: int) -> tuple[Part, ...]:
+        if stage == "invert" and self._groups:
+            return ("groups",)
         if stage == "calibrate-probe" and revision > 1 and self.config.calibrates_from_shots:
             return (*STAGES[stage].parts, "shots")
         return STAGES[stage].parts

@@ -22,6 +22,7 @@ from thzinv_cli.sources.axis_values import (
 from thzinv_cli.sources.delay_scan import Scan, group_by_delay, read_delays_ps
 from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.frames import Frames, member_names
+from thzinv_cli.sources.groups import Groups, read_groups
 from thzinv_cli.sources.open_files import Files
 from thzinv_cli.sources.stack import FrameValues, Labels, Stack
 from thzinv_cli.sources.two_columns import Wanted, read_pair
@@ -61,6 +62,7 @@ class Experiment:
             _require_equal_counts([channel.reference for channel in self.channels], "references")
             self._ids = self._labels([channel.shots.ids for channel in config.data], keys, "ids")
             self._times = self._labels([channel.shots.timestamps for channel in config.data], keys, "timestamps")
+            self._groups = self._labels([channel.shots.groups for channel in config.data], keys, "groups")
         except BaseException:
             self.close()
             raise
@@ -91,6 +93,9 @@ class Experiment:
     def timestamps(self, rows: np.ndarray) -> np.ndarray | None:
         """The user's timestamps as stored (float64 or str), or None."""
         return None if self._times is None else self._times.at(rows)
+
+    def groups(self, rows: np.ndarray) -> Groups | None:
+        return None if self._groups is None else read_groups(self._groups, rows)
 
     @property
     def scanned(self) -> list[int]:

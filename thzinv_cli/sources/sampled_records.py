@@ -55,16 +55,22 @@ def read_all_references(experiment: Experiment, most: int) -> list[References]:
     return references
 
 
-def sample_shots(experiment: Experiment, readout: Readout, wanted: int, seed: int) -> list[np.ndarray]:
-    """Each channel's records of good shots. The draw is random so that it cannot lock on to a pattern in the run."""
+def sample_shots(
+    experiment: Experiment, readout: Readout, wanted: int, seed: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The rising rows of good shots, and each channel's records of them.
+
+    The draw is random so that it cannot lock on to a pattern in the run.
+    """
     count = experiment.shot_count
     order = np.random.default_rng(seed).choice(count, min(count, max(8 * wanted, 2048)), replace=False)
     kept: list[list[np.ndarray]] = []
     status = np.empty(0, np.uint8)
     for start in range(0, len(order), wanted):
-        records = [channel.shots.read(np.sort(order[start : start + wanted])) for channel in experiment.channels]
+        rows = np.sort(order[start : start + wanted])
+        records = [channel.shots.read(rows) for channel in experiment.channels]
         found = readout.observe(records).status
-        kept.append([each[found == 0] for each in records])
+        kept.append([each[found == 0] for each in (rows, *records)])
         status = np.r_[status, found]
         if np.sum(status == 0) >= (wanted + 1) // 2:
             break
@@ -73,7 +79,8 @@ def sample_shots(experiment: Experiment, readout: Readout, wanted: int, seed: in
             f"None of {len(status)} shots sampled from {experiment.channels[0].shots.label} can be used "
             f"({list_faults(count_faults(status))}). Check that `shots` names spectra taken like the references."
         )
-    return [np.vstack(each)[:wanted] for each in zip(*kept, strict=True)]
+    rows, *records = (np.concatenate(each)[:wanted] for each in zip(*kept, strict=True))
+    return np.sort(rows), [each[np.argsort(rows)] for each in records]
 
 
 def mean_probe(references: References) -> Probe:

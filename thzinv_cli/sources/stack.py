@@ -128,10 +128,11 @@ def _matching(flags: FrameValues, values: np.ndarray, wanted: str, key: str) -> 
 
 
 class Labels:
-    """The user's IDs or timestamps, one per stored frame or one per frame taken."""
+    """The user's IDs, timestamps or groups, one per stored frame or one per frame taken."""
 
     def __init__(self, values: FrameValues, stack: Stack, *, whole: bool) -> None:
         self._values, self._stack, self._whole = values, stack, whole
+        self.key, self.label = values.key, values.label
         self._per_row = values.size == len(stack) != stack.frames.count and len(stack.frames.grid) < 2
         self._repeats = 1 if self._per_row else values.repeats(stack.frames)
 

@@ -119,7 +119,7 @@ def _refined(config: Config, experiment: Experiment, fluctuations: Fluctuations,
     probes = [track.probe for track in fluctuations.tracks]
     for probe in probes[1:]:
         check_window(config, found.bench.dispersion, probe)
-    records = sample_shots(experiment, fine_readout(fluctuations, found.bench.dispersion), SAMPLED_SHOTS, seed=0)
+    _, records = sample_shots(experiment, fine_readout(fluctuations, found.bench.dispersion), SAMPLED_SHOTS, seed=0)
     options = ShotOptions(
         scanned=frozenset(found.scans),
         phase_std_deg=tuple(channel.phase_std_deg for channel in config.data),

@@ -8,6 +8,7 @@ from thzinv_cli.optics.references import References
 from thzinv_cli.results.earlier_calibration import adopt
 from thzinv_cli.results.output_file import Summary
 from thzinv_cli.results.workspace import Workspace
+from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.experiment import Experiment, open_experiment
@@ -50,6 +51,9 @@ def check(workspace: Workspace) -> Summary:
                 _scan(experiment, index, references[index], warnings) for index in experiment.scanned
             )
         summary = {"shots": experiment.shot_count, "channels": channels, "calibration": calibration}
+        summary["interleaved"] = Clock(experiment, config.probe.interleaved).interleaved
+        if groups := experiment.groups(np.arange(experiment.shot_count)):
+            summary["groups"] = len(groups.values)
         warnings = experiment.notes + warnings
     if config.validation.delay_line:
         summary["delay_line_points"] = len(read_waveform(config.validation.delay_line)[0])

@@ -23,15 +23,19 @@ from thzinv_cli.inference.priors.field_prior import ScalePrior
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
 from thzinv_cli.inference.solvers import batched
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Problem
+from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.tracks import Fluctuations
+from thzinv_cli.report.prior_summary import summarise
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import read_bench
-from thzinv_cli.results.output_file import Summary, plain, put
+from thzinv_cli.results.output_file import Summary, put
 from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_fluctuations
 from thzinv_cli.results.workspace import Workspace
+from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.experiment import open_experiment
 from thzinv_cli.sources.sampled_records import sample_shots
 
@@ -46,58 +50,64 @@ def run(workspace: Workspace) -> Summary:
     tracks, channel = fluctuations.tracks, signal_channel(fluctuations.tracks)
     fine = fine_readout(fluctuations, dispersion)
     with open_experiment(config, rising=True) as experiment:
-        records = sample_shots(experiment, fine, settings.sample_shots, config.seed)
+        rows, records = sample_shots(experiment, fine, settings.sample_shots, config.seed)
         turned = [each.turned for each in experiment.channels]
-    spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
-    nulls = find_nulls(spectrum, dispersion.alpha, tracks[channel].coupling * np.exp(bench.coupling[channel, 0]))
-    step = _step(config, fluctuations, dispersion, spectrum.run_band_thz)
-    instrument = build_instrument(fluctuations, bench, step_ps=step, resolution_nm=config.spectrometer.resolution_nm)
-    sample = instrument.readout.observe(records)
+        spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
+        step = _step(config, fluctuations, dispersion, spectrum.run_band_thz)
+        instrument = build_instrument(
+            fluctuations, bench, step_ps=step, resolution_nm=config.spectrometer.resolution_nm
+        )
+        clock = Clock(experiment, config.probe.interleaved)
+        timeline = clock.timeline(
+            instrument.readout, rows, config.probe.max_references, allow_drift=settings.allow_drift
+        )
+        follower = None if config.preset == "paper" else clock.follower(timeline)
+        if follower:
+            instrument = replace(instrument, readout=follower.narrowed(instrument.readout))
+        sample, interleaved = clock.shots(follower, instrument.readout, records, rows), clock.interleaved
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
-    learned = learn(instrument, sample, spectrum.run_band_thz, allow_drift=settings.allow_drift)
+    learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed)
     findings = Findings(
         instrument=instrument,
         sample=sample,
         spectrum=spectrum,
-        nulls=nulls,
+        nulls=find_nulls(spectrum, dispersion.alpha, tracks[channel].coupling * np.exp(bench.coupling[channel, 0])),
         learned=learned,
-        drift=learned.drift[:, :0] if config.preset == "paper" else learned.drift,
+        drift=learned.drift.modes[:, :0] if config.preset == "paper" else learned.drift.modes,
         scale=ScalePrior(settings.k_min, settings.k_max),
         length_ps=settings.length_ps,
     )
     choice: Choice = import_module(f"thzinv_cli.inference.priors.{PRIORS[settings.kind]}").choose(findings)
-    prior = choice.prior
-
-    usual = sample[learned.used]
-    mean_shot = replace(usual[:1], ratio=usual.ratio.mean(axis=0)[None], weight=usual.weight.mean(axis=0)[None])
-    problem = Problem(instrument, prior, mean_shot)
-    modulation = batched.solve(problem, usual).modulation.astype(float)
-    doubt = replace(problem.bench_doubt(modulation), offset=np.broadcast_to(choice.offset, instrument.time_ps.shape))
-    stored = StoredPrior(step, prior, mean_shot, Typical.of(modulation, instrument.trusted), doubt)
-    peak = float(np.median(np.abs(modulation[:, instrument.trusted]).max(axis=1)))
-    summary = {
-        "kind": settings.kind,
-        "reason": choice.reason,
-        "length_ps": choice.length_ps and plain(choice.length_ps),
-        "rank": prior.basis.shape[1],
+    problem, modulation = _tried(instrument, choice, sample[learned.used])
+    typical, wander = Typical.of(modulation, instrument.trusted), learned.drift.wander
+    stored = StoredPrior(
+        step, choice.prior, problem.mean_shot, typical, problem.outputs.doubt, choice.pool, wander, follower
+    )
+    summary = summarise(config, findings, choice, problem, modulation) | {
         "time_step_ps": step,
-        "sample_shots": len(sample),
-        "signal_found": learned.signal_found,
-        "signal_band_thz": plain(spectrum.shot_band_thz),
-        "peak_modulation": plain(peak),
-        "predicted_nulls_thz": plain(nulls.predicted_thz),
-        "observed_nulls_thz": plain(nulls.observed_thz[: nulls.count]),
-        "probe_drift": plain(learned.drift_size),
-        "warnings": _warnings(config, instrument, usual, learned, spectrum, peak),
+        "interleaved": interleaved,
     }
     with output_file.create(workspace.path("select-prior"), workspace.provenance("select-prior")) as file:
         put_prior(file, stored, instrument.time_ps)
         for index, (track, each) in enumerate(zip(tracks, records, strict=True)):
             counts = screen(each, track.dark, track.probe, track.noise).counts.mean(axis=0)
             put(file, f"sample/spectrum{index}", counts[:: -1 if turned[index] else 1], "counts")
-        _put_findings(file, spectrum, nulls, learned if settings.kind == "learned" else None)
+        _put_findings(file, spectrum, findings.nulls, None if choice.prior.scales_with_k else learned)
         return output_file.put_summary(file, summary)
+
+
+def _tried(instrument: Instrument, choice: Choice, usual: Shots) -> tuple[Problem, np.ndarray]:
+    """The run's problem with the bench's doubt, and the modulations (S, T) that it finds in the `usual` shots."""
+    mean_shot = Shots(usual.ratio.mean(axis=0)[None], usual.weight.mean(axis=0)[None], np.zeros(1), np.zeros(1))
+    alone = SeparateProblem(instrument, choice.prior, mean_shot)
+    if choice.pool is None:
+        modulation = batched.solve(alone, usual).modulation.astype(float)
+        return SeparateProblem(instrument, choice.prior, mean_shot, alone.bench_doubt(modulation)), modulation
+    pool, centre = choice.pool, choice.pool.mean_waveform()
+    doubt = replace(alone.bench_doubt(pool.variation_root().T), centre=centre)
+    problem = PooledProblem(instrument, choice.prior, mean_shot, doubt, pool)
+    return problem, problem.modulation_of(usual)
 
 
 def _step(config: Config, fluctuations: Fluctuations, dispersion: GroupDelay, band_thz: float) -> float:
@@ -112,42 +122,6 @@ def _step(config: Config, fluctuations: Fluctuations, dispersion: GroupDelay, ba
             f"Choose a step from {window / most:.2g} to {window / fewest:.2g} ps."
         )
     return step
-
-
-def _warnings(
-    config: Config, instrument: Instrument, sample: Shots, learned: Learned, spectrum: RawSpectrum, peak: float
-) -> list[str]:
-    settings, warnings = config.prior, []
-    if not learned.signal_found:
-        warnings.append("No THz signal was found in the run's usual shots: their field is consistent with zero.")
-    elif not 0.7 * settings.k_min <= peak <= 1.4 * settings.k_max:
-        effect = (
-            "`field` is scaled by k, `modulation` is not" if settings.kind == "learned" else "the prior is mis-sized"
-        )
-        warnings.append(
-            f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} "
-            f"for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
-        )
-    if learned.drift_size:
-        level = np.median(sample.ratio[:, instrument.readout.channel == 0]) - 1
-        effect = (
-            "The paper's method takes this for field" if config.preset else "Slow parts of the field are less certain"
-        )
-        warnings.append(
-            f"The probe seems to have drifted since the references, by {learned.drift_size:.1f} times its jitter "
-            f"({level:+.1%} in level). {effect}. Interleave references with the shots."
-        )
-    elif learned.large_offset:
-        warnings.append(
-            "The waveform has a large constant part, which a drift of the probe since the references would mimic. "
-            "If the references were interleaved with the shots, set prior.allow_drift to false for narrower bands."
-        )
-    if spectrum.shot_band_thz > 0.35 / instrument.step_ps:
-        warnings.append(
-            f"The signal reaches {spectrum.shot_band_thz:.1f} THz, more than a step of {instrument.step_ps:.2g} ps "
-            "resolves. Lower prior.time_step_ps."
-        )
-    return warnings
 
 
 def _put_findings(file: h5py.File, spectrum: RawSpectrum, nulls: Nulls, learned: Learned | None) -> None:

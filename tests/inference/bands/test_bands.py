@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import job_of
+from support import LEARNED, job_of
 
 from thzinv_cli.inference.bands.spread import Spread, field_band, scale_summary, spectral_bands
 from thzinv_cli.inference.priors.field_prior import ScalePrior
@@ -31,18 +31,21 @@ def test_spectral_bands_hold_for_any_ellipse():
     assert_spectral_bands_match(centre, spread, centre + noise, np.ones(150, bool))
 
 
-def test_a_shots_spectral_bands_follow_its_full_covariance(prepared):
-    job, rng = job_of(prepared), np.random.default_rng(0)
+@pytest.mark.parametrize(("folder", "overrides"), [("prepared", ()), ("separate", (LEARNED,))])
+def test_a_shots_spectral_bands_follow_its_full_covariance(request, folder, overrides):
+    job, rng = job_of(request.getfixturevalue(folder), *overrides), np.random.default_rng(0)
     problem, shot = job.problem, job.observe(np.arange(1))
     job.close()
-    solution = problem.solve_exactly(shot.ratio[0], shot.weight[0])
+    solution = problem.solve_exactly(shot)
     draws = rng.multivariate_normal(solution.mode.x, np.linalg.inv(solution.mode.hessian), 40_000, method="cholesky")
     estimate = batched.solve(problem, shot)
     centre, spread = problem.outputs.spectrum(estimate.modulation[0]), Spread(*(p[0] for p in estimate.spread.parts))
     strong = np.abs(centre) > 3 * np.sqrt(spread.real + spread.imag)
     strong[0] = False
     assert strong.sum() > 15
-    assert_spectral_bands_match(centre, spread, problem.outputs.spectrum(problem.model.modulation(draws)), strong)
+    shared = problem.shared_errors(solution)
+    waveforms = problem.model.modulation(draws) + rng.standard_normal((len(draws), len(shared))) @ shared
+    assert_spectral_bands_match(centre, spread, problem.outputs.spectrum(waveforms), strong)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -1,5 +1,6 @@
 """Whole inversions against the simulator's truth."""
 
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -20,7 +21,9 @@ def raw_error(result, config):
     )
 
 
-@pytest.mark.parametrize(("override", "limit"), [("prior.kind=learned", 0.03), ("prior.kind=null-rule", 0.08)])
+@pytest.mark.parametrize(
+    ("override", "limit"), [("prior.kind=pooled", 0.02), ("prior.kind=learned", 0.03), ("prior.kind=null-rule", 0.08)]
+)
 def test_shots_and_their_mean_are_recovered_within_their_bands(config, override, limit):
     result = invert(config, override)
     error, std = errors(result, config)
@@ -28,7 +31,8 @@ def test_shots_and_their_mean_are_recovered_within_their_bands(config, override,
     assert coverage(error, std) > 0.9
     mean_std = result.mean["modulation_std"][result.trusted]
     assert coverage(error.mean(axis=0), mean_std) > 0.9
-    assert (mean_std < std.mean(axis=0)).all()
+    # Away from the pulse, all of a pooled shot's doubt is the run's.
+    assert (mean_std < (1.01 if "pooled" in override else 1) * std.mean(axis=0)).all()
     assert np.mean(mean_std / std.mean(axis=0)) > 2 / np.sqrt(48)
     assert result.summary["mean_chi2"] == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(
@@ -93,7 +97,7 @@ def test_odd_shots_are_listed_and_kept(tmp_path):
     assert "Unusual shots: 2" in (summary(config, "report") and (tmp_path / "results" / "report.html").read_text())
 
 
-@pytest.mark.parametrize("kind", ["learned", "null-rule"])
+@pytest.mark.parametrize("kind", ["pooled", "learned", "null-rule"])
 def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(tmp_path, kind):
     config = ideal(tmp_path, k=0.35, jitter_ps=0.15, scan_jitter_ps=0.01, fade=0.8)
     invert(config, f"prior.kind={kind}")
@@ -113,8 +117,8 @@ def test_a_run_without_thz_says_so(tmp_path):
     assert "No THz signal" in verdict["attention"][0]
 
 
-@pytest.mark.parametrize("changes", [{"shots": 1}, {"k": 0.005, "scan_k": 0.15}, {"k": 0.4}], ids=str)
-def test_the_learned_prior_at_its_extremes(tmp_path, changes):
+@pytest.mark.parametrize("changes", [{"k": 0.005, "scan_k": 0.15}, {"k": 0.4}], ids=str)
+def test_the_default_prior_at_its_extremes(tmp_path, changes):
     config = ideal(tmp_path, **changes)
     error, std = errors(invert(config), config)
     assert summary(config, "select-prior")["signal_found"]
@@ -136,10 +140,16 @@ def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
     broad = ideal(tmp_path / "broad", {"alpha": 45}, waveform=waveforms.unipolar(0.6))
     error, std = errors(invert(broad), broad)
     assert coverage(error, std) > 0.9
-    assert "large constant part" in summary(broad, "select-prior")["warnings"][0]
+    assert "slow part" in summary(broad, "select-prior")["warnings"][0]
     sure_error, sure_std = errors(invert(broad, "prior.allow_drift=false"), broad)
     assert coverage(sure_error, sure_std) > 0.9
     assert sure_std.mean() < std.mean()
+
+
+@pytest.fixture(scope="module")
+def error_of_one_channel(prepared, tmp_path_factory):
+    config = shutil.copytree(prepared.parent, tmp_path_factory.mktemp("one") / "run") / prepared.name
+    return rms(errors(invert(config, "prior.kind=null-rule"), config)[0])
 
 
 @pytest.mark.parametrize(
@@ -151,8 +161,8 @@ def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
     ],
     ids=["monitor", "balanced", "deos"],
 )
-def test_a_second_channel_improves_on_one(config, tmp_path, arms):
+def test_a_second_channel_improves_on_one(error_of_one_channel, tmp_path, arms):
     two = ideal(tmp_path / "two", {"arms": arms})
     error, std = errors(invert(two, "prior.kind=null-rule"), two)
-    assert rms(error) < 0.9 * rms(errors(invert(config, "prior.kind=null-rule"), config)[0])
+    assert rms(error) < 0.9 * error_of_one_channel
     assert coverage(error, std) > 0.9

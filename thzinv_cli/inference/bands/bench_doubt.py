@@ -22,12 +22,14 @@ LOST_VARIANCE = 0.005
 class BenchDoubt:
     """Orthonormal `shapes` (M, T), and `responses` (K, M, T): how each independent error spoils each shape.
 
-    `offset` (T,) is one more error, the same for any waveform: a drift of the probe that may really be a field.
+    They act on what a waveform has beyond the `centre` (T,), whose own doubt the run's posterior holds. `offset` (T,)
+    is one more error, the same for any waveform. Only priors of revision 2 have it, for a drift that may be a field.
     """
 
     shapes: np.ndarray
     responses: np.ndarray
     offset: np.ndarray
+    centre: np.ndarray | float = 0.0
 
     @classmethod
     def none(cls, times: int) -> "BenchDoubt":
@@ -49,6 +51,6 @@ class BenchDoubt:
 
     def split(self, modulation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Waveforms (..., T) as amounts of the shapes (..., M), and the rest."""
-        shapes = self.shapes.astype(modulation.dtype)
+        shapes, modulation = self.shapes.astype(modulation.dtype), (modulation - self.centre).astype(modulation.dtype)
         amounts = modulation @ shapes.T
         return amounts, modulation - amounts @ shapes

@@ -33,6 +33,10 @@ class Spread:
     def __add__(self, other: "Spread") -> "Spread":
         return Spread(*(left + right for left, right in zip(self.parts, other.parts, strict=True)))
 
+    def times(self, factor: np.ndarray | float) -> "Spread":
+        """With all variances `factor` times as large: one number, or one (S,) for each row."""
+        return Spread(*(part * np.asarray(factor)[..., None] for part in self.parts))
+
 
 class Outputs:
     """The linear functionals of u that are reported: its samples, then its spectrum's real and imaginary parts.
@@ -48,9 +52,7 @@ class Outputs:
         self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
         self.splits = [len(time), len(time) + len(self.frequency_thz)]
         self.doubt = doubt
-        self._offset = Spread(
-            *(part.astype(np.float32) for part in self.spread(self.of(doubt.offset[:, None]).T).parts)
-        )
+        self._offset = Spread(*(part.astype(np.float32) for part in self.of_errors(doubt.offset[None]).parts))
         # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes.
         spoiled = np.concatenate([doubt.responses, doubt.responses @ self.transform.T], axis=-1)
         times, real, imag = np.split(spoiled.transpose(2, 1, 0).copy(), self.splits)
@@ -66,10 +68,14 @@ class Outputs:
         return real + 1j * imag
 
     def spread(self, root: np.ndarray) -> Spread:
-        """The spread whose covariance is rootᵀ·root, for `root` (K, T + 2F)."""
-        time, real, imag = np.split(root, self.splits, axis=1)
+        """The spread whose covariance is rootᵀ·root, for `root` (..., K, T + 2F)."""
+        time, real, imag = np.split(root, self.splits, axis=-1)
         pairs = ((time, time), (real, real), (imag, imag), (real, imag))
-        return Spread(*(np.einsum("kn,kn->n", left, right) for left, right in pairs))
+        return Spread(*(np.einsum("...kn,...kn->...n", left, right) for left, right in pairs))
+
+    def of_errors(self, errors: np.ndarray) -> Spread:
+        """The spread of independent `errors` (K, T)."""
+        return self.spread(self.of(errors.T).T)
 
     def independent(self, variance: np.ndarray) -> Spread:
         """The spread of independent errors (T,) in the samples."""

@@ -15,6 +15,7 @@ from thzinv_cli.optics.tracks import Fluctuations, Track
 USUAL_STEP_PS = 0.04
 MOST_TIMES = 1100
 FINEST_BINS = 1024
+GARBLED = 3.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel
     transform = np.exp(2j * np.pi * np.outer(delay, frequency)) * weights[:, None]
 
     spectra = (shots.ratio[:, columns] - 1) @ transform
+    # A garbled shot has power at every frequency, and would pass for a signal that reaches them all.
+    floor = np.median(np.abs(spectra) ** 2, axis=1)
+    sound = floor <= GARBLED * np.median(floor)
+    spectra, shots = spectra[sound], shots[sound]
     noise = (
         np.mean(np.where(shots.weight > 0, shots.weight, np.inf)[:, columns] ** -2.0, axis=0) @ np.abs(transform) ** 2
     )

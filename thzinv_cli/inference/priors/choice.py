@@ -8,6 +8,7 @@ from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.priors.bandwidth import Nulls, RawSpectrum
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
 from thzinv_cli.inference.priors.learning import Learned
+from thzinv_cli.inference.priors.pool import Pool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +32,10 @@ class Findings:
 class Choice:
     """The prior, the `reason` for it in words, and its correlation length if it has one.
 
-    `offset` (T,) is an error that all shots may share, and that the prior does not allow for.
+    With a `pool`, the prior serves only for shots that are unlike the run.
     """
 
     prior: FieldPrior
     reason: str
     length_ps: float | None = None
-    offset: np.ndarray | float = 0.0
+    pool: Pool | None = None

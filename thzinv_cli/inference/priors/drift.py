@@ -1,68 +1,194 @@
-"""Is a slow offset between the shots and the references a field, or a probe that has drifted?
+"""The ways in which a probe may differ from its references, and the room that each gets."""
 
-The data alone cannot always say, so a drift that is not settled is kept in the bands.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thzinv_cli.inference.instrument import Instrument, Shots
-from thzinv_cli.inference.priors.evidence import Evidence
+from thzinv_cli.inference.instrument import Readout, Shots
+from thzinv_cli.inference.model import probe_whitener
+from thzinv_cli.inference.priors.envelopes import Envelopes
+from thzinv_cli.inference.priors.evidence import LARGEST_SIZE, Estimates, Evidence, Part
+from thzinv_cli.inference.priors.pool import probe_modes
+from thzinv_cli.inference.probe.timeline import Timeline
+from thzinv_cli.inference.probe.wander import Wander
+from thzinv_cli.optics.probe import running_mean
 
-ITERATIONS = 60
-# Log Bayes factors: at which a small offset is put down to the probe, and beyond which the matter is settled.
-DRIFT_EVIDENCE, DECISIVE = 3.0, 10.0
-# A constant modulation that a 6 % change of probe energy would mimic.
-SUSPECT_OFFSET = 0.03
+# Local changes are correlated over these shares of a channel's bins.
+LOCAL_LENGTHS = (1 / 10, 1 / 33, 1 / 110)
+# Their usual and their largest size, as shares of the jitter or the noise. What is larger is not the probe.
+USUAL_LOCAL, MOST_LOCAL = 0.07, 1.0
+# A probe that changed by more than this share of the usual size would have been seen to wander.
+MOST_UNSEEN = 0.4
+# Directions that hold less than this share of any way's strongest are left out: of exact ways, and of rough ones.
+WEAKEST_DIRECTION = (1e-4, 0.05)
+# The shots' probe usually varies by this share of its jitter more than the references show.
+FURTHER_JITTER = 0.2
+# The prior chance of a step between the references and the shots, for a probe that is otherwise steady.
+# Where the pulse fills the window the data cannot tell, so the prior takes no side.
+STEP_CHANCE = 0.5
+# A step is mostly one of energy. In the other familiar ways it usually has this share of their size.
+OTHER_STEPS = 0.3
+# The prior spread of the log size of a wander that has been measured.
+MEASURED_SPREAD = 0.5
+# So many times their size leaves the known modes free.
+AMPLE = 100.0
 
 
 @dataclass(frozen=True)
-class DriftTest:
-    """The `parameters` of the explanation chosen.
+class Way:
+    """Relative changes `root` (B, r) of the probe at their usual size, with the `spread` and `largest` of a `Part`.
 
-    `offset` (T,) is zero unless a drift was chosen that may yet be a field. Then it is that field, and `odds` are
-    those that the evidence leaves for it.
+    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise.
     """
 
-    parameters: np.ndarray
-    offset: np.ndarray
-    odds: float = 0.0
+    root: np.ndarray
+    spread: float = 1.5
+    largest: float = LARGEST_SIZE
+    rough: bool = False
+
+    def times(self, factor: float) -> "Way":
+        return replace(self, root=self.root * factor, largest=self.largest / factor)
 
 
-def ways_to_drift(instrument: Instrument, sample: Shots) -> np.ndarray:
-    """(B, D): the probe's three strongest modes, its energy, and each channel's own throughput."""
-    modes, channel = instrument.readout.modes, instrument.readout.channel
-    leading = np.linalg.svd(modes * sample.weight.mean(axis=0)[:, None], full_matrices=False)[2][:3]
-    throughputs = 0.003 * (channel[:, None] == np.unique(channel)) if channel.any() else modes[:, :0]
-    return np.hstack([modes @ leading.T, np.full((len(modes), 1), 0.01), throughputs])
+def familiar_ways(readout: Readout) -> list[Way]:
+    """As the probe jitters; its energy by 2 %; each channel's own throughput by a tenth of that; and its spectrum."""
+    channel = readout.channel
+    throughputs = [Way(0.002 * (channel[:, None] == np.unique(channel)))] if channel.any() else []
+    return [Way(readout.modes), Way(np.full((len(channel), 1), 0.02)), *throughputs, Way(_reshapings(readout))]
 
 
-def weigh_drift(evidence: Evidence, *, possible: bool) -> DriftTest:
-    size, settled = evidence.envelopes.size, np.zeros(evidence.times)
-    if not possible:
-        return DriftTest(evidence.maximise(np.zeros(size), iterations=ITERATIONS)[0], settled)
-    # The drift starts large. Otherwise the envelopes take the offset first, and the fit never finds the other answer.
-    start = np.r_[np.zeros(size), np.full(evidence.ways, 1.2), np.zeros(evidence.ways)]
-    parameters, _ = evidence.maximise(start, iterations=ITERATIONS)
-    if np.hypot(*evidence.split(parameters)[1]).max() < 0.9:
-        return DriftTest(parameters[:size], settled)
-    steady, steady_value = evidence.maximise(parameters[:size], iterations=ITERATIONS)
-    drifting, value = evidence.maximise(parameters, iterations=ITERATIONS // 2)
-    odds, amount = steady_value - value, np.linalg.norm(evidence.split(drifting)[1][0])
-    # THz fields have no large constant part, so the larger the offset, the more the field has to prove.
-    margin = odds - np.clip(DRIFT_EVIDENCE - 1.5 * (amount - 3), -2 * DRIFT_EVIDENCE, DRIFT_EVIDENCE)
-    if margin > 0:
-        offset = evidence.shown(steady) - evidence.shown(drifting) if odds < DECISIVE else settled
-        return DriftTest(drifting, offset, float(np.exp(-margin)))
-    return DriftTest(steady, settled)
+def _reshapings(readout: Readout) -> np.ndarray:
+    """(B, 2): the spectrum moves by 1 % of its rms width, and widens by half of that. Dim references miss these."""
+    columns = []
+    for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
+        counts, delay = (
+            np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max()),
+            readout.delay_ps[readout.channel == index],
+        )
+        level = np.log(running_mean(bins.sum(counts) / bins.sum(np.ones_like(counts)), len(bins) // 60 + 1))
+        place = delay - np.average(delay, weights=bins.sum(counts))
+        place /= np.sqrt(np.average(place**2, weights=bins.sum(counts)))
+        slope = np.gradient(level) / np.gradient(place)
+        columns.append(np.column_stack([0.01 * slope, 0.005 * slope * place]))
+    return np.vstack(columns)
 
 
-def room_for_offset(instrument: Instrument, modulation: np.ndarray) -> np.ndarray:
-    """(B, 1): ample room for the change of probe energy that would mimic a large mean of `modulation`; else (B, 0).
+def local_ways(readout: Readout) -> list[Way]:
+    """The probe's jitter with its long-range order taken away, and then a coloured share of the detector's noise.
 
-    Where the prior knows of quiet times they pin the probe, and this costs little. Where the field fills the window,
-    the bands come to cover both explanations.
+    A real probe wanders into shapes that no reference showed, mostly at the colours where it is restless. Where it is
+    dim, stray light and the dark level take over, and no jitter weaker than the noise would have shown.
     """
-    offset = abs(modulation[instrument.trusted].mean()) * instrument.gain
-    return np.full((len(instrument.readout.modes), int(offset > SUSPECT_OFFSET)), 6 * offset)
+    place, noise = readout.delay_ps / np.ptp(readout.delay_ps), np.sqrt(readout.read_variance + readout.shot_variance)
+    ways = []
+    for root, lengths in ((readout.modes / noise[:, None], LOCAL_LENGTHS), (np.ones((1, 1)), LOCAL_LENGTHS[1:])):
+        for length in lengths:
+            near = np.exp(-np.minimum(0.5 * ((place[:, None] - place) / length) ** 2, 60))
+            values, vectors = np.linalg.eigh(root @ root.T * near)
+            keep = values > 1e-4 * values[-1]
+            ways.append(
+                Way(noise[:, None] * vectors[:, keep] * np.sqrt(values[keep]), largest=MOST_LOCAL, rough=True).times(
+                    USUAL_LOCAL
+                )
+            )
+    return ways
+
+
+def ways_to_vary(readout: Readout, wander: Wander) -> list[Way]:
+    """Within the run, beyond what the references show: the familiar ways, then local ones if the probe wanders."""
+    return [way.times(FURTHER_JITTER) for way in familiar_ways(readout)] + (local_ways(readout) if wander.seen else [])
+
+
+@dataclass(frozen=True)
+class SlowChanges:
+    """In each of the sample's slow `cosines` (k, S): the `sizes` of the probe's `ways_to_vary`, and a root (B, r) of
+    the covariance of `others`, relative changes that follow none of those ways.
+    """
+
+    cosines: np.ndarray
+    sizes: np.ndarray
+    others: np.ndarray
+
+
+@dataclass(frozen=True)
+class Room:
+    """Between the references and the run: the probe's `wander`, and with the chance `step_chance` also `steps`."""
+
+    wander: list[Way]
+    steps: list[Way]
+    step_chance: float
+
+    @property
+    def known(self) -> int:
+        """The number of shapes that the references have shown."""
+        return self.wander[0].root.shape[1] if self.wander else 0
+
+    @classmethod
+    def of(
+        cls, readout: Readout, timeline: Timeline, wander: Wander, slow: SlowChanges | None, *, wary: bool
+    ) -> "Room":
+        """A probe that wanders during the shots was wandering before them, as fast and at the same colours.
+
+        Other slow changes may be the waveform's or the probe's. They get room too, but no more than the probe jitters
+        or drifts at that colour, or a pulse that fades would pass for a drift. While no signal is known, we are
+        `wary` even of a probe that seems steady.
+        """
+        if not timeline.may_drift:
+            return cls([], [], 0.0)
+        jitter, energy, *others = familiar_ways(readout)
+        steps = [energy, *(way.times(OTHER_STEPS) for way in (jitter, *others))]
+        variance = timeline.variance_of_drift(wander)
+        ways = [Way(readout.modes * np.sqrt(variance), MEASURED_SPREAD)]
+        if not (wander.seen or wary):
+            return cls(ways, steps, STEP_CHANCE)
+        if not wander.seen:
+            return cls([*ways, *steps, *(replace(way, largest=MOST_UNSEEN) for way in local_ways(readout))], [], 0.0)
+        if slow is None:
+            return cls([*ways, *steps, *local_ways(readout)], [], 0.0)
+        onward = np.sqrt(timeline.walk_ratio(slow.cosines))
+        for way, size in zip(local_ways(readout), slow.sizes[len(steps) :], strict=True):
+            ways.append(replace(way.times(onward * size), spread=2 * MEASURED_SPREAD))
+        most = np.sqrt(readout.modes**2 @ np.maximum(variance, 1))
+        unfamiliar = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]
+        return cls([*ways, *steps, Way(unfamiliar, 0.0, rough=True)], [], 0.0)
+
+
+@dataclass(frozen=True)
+class Directions:
+    """`columns` (B, E) that span some ways, and each way as a part (E, E) of their amounts. An amount of 1 is 100 %."""
+
+    columns: np.ndarray
+    parts: list[Part]
+
+    @classmethod
+    def of(cls, ways: Sequence[Way], weight: np.ndarray) -> "Directions":
+        if not ways:
+            return cls(np.empty((len(weight), 0)), [])
+        seen, unit = [way.root * weight[:, None] for way in ways], np.linalg.norm(weight)
+        least = [
+            WEAKEST_DIRECTION[way.rough] * np.linalg.norm(each, 2) if each.size else 1
+            for way, each in zip(ways, seen, strict=True)
+        ]
+        together = np.hstack([each / max(size, 1e-30) for each, size in zip(seen, least, strict=True)])
+        values, vectors = np.linalg.eigh(together @ together.T)
+        basis = vectors[:, values > 1]
+        roots = [basis.T @ each / unit for each in seen]
+        parts = [Part(root @ root.T, way.spread, way.largest) for root, way in zip(roots, ways, strict=True)]
+        return cls(basis * unit / weight[:, None], parts)
+
+
+def weak_modes(readout: Readout, references: Shots) -> np.ndarray:
+    """(B, W): jitter of the references that is too weak or too varied to have given a mode.
+
+    Many shots show it all the same, and without these modes would take it for a field of their own.
+    """
+    weight = (readout.read_variance + readout.shot_variance) ** -0.5
+    data = (references.ratio - 1) * references.weight
+    whiten = probe_whitener(AMPLE * readout.modes * weight[:, None])
+    directions = Directions.of(local_ways(readout), weight)
+    columns = whiten * weight @ directions.columns
+    estimates = Estimates.of(columns.T @ columns, (data - data.mean(axis=0)) @ whiten @ columns)
+    evidence = Evidence(estimates, Envelopes.none(), directions.parts).only(waveform=False)
+    covariance = evidence.prior(evidence.best(iterations=25).parameters)
+    return probe_modes(directions.columns @ covariance @ directions.columns.T, weight)

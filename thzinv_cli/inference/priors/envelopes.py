@@ -1,10 +1,14 @@
-"""The family that the learned prior comes from: octave bands of frequency, each under a smooth envelope in time."""
+"""The family of waveforms: octave bands of frequency, each under a smooth envelope in time."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 BAND_WIDTH = 0.4
 # Spreads of the hyperprior, in e-folds of amplitude.
 OVERALL_SPREAD, BAND_SPREAD, SHARED_CURVE_SPREAD, OWN_CURVE_SPREAD = 2.0, 1.2, 2.2, 0.8
+# The baseline's correlation length as a share of the window, and the spread of its size.
+BASELINE_LENGTH, BASELINE_SPREAD = 0.3, 0.7
 
 
 def band_centres(top_thz: float, window_ps: float) -> np.ndarray:
@@ -28,37 +32,63 @@ def covariance(kernels: np.ndarray, envelopes: np.ndarray) -> np.ndarray:
     return total
 
 
+@dataclass(frozen=True)
 class Envelopes:
-    """The linear map from standard normal parameters to log-envelopes (2, K, T): common, then own.
+    """Log-envelopes (K, T) of the bands' `kernels`, as log `level` + `slopes` (K, T, P) · standard normal parameters.
 
     A log-envelope is a level for its band, a curve shared by all bands, and a curve of the band's own. The curves are
     Ornstein–Uhlenbeck processes, which allow a pulse's sudden onset as well as its slow decay. A slow band follows the
     shared curve only as closely as its period allows, so that it keeps room for the long tails of a short pulse.
     """
 
-    def __init__(self, time_ps: np.ndarray, centres_thz: np.ndarray, *, level: float):
-        self.level, period = level, 3 / centres_thz[-1]
-        distance = np.abs(np.subtract.outer(*[np.arange(len(centres_thz))] * 2))
-        self.levels = np.linalg.cholesky(OVERALL_SPREAD**2 + BAND_SPREAD**2 * np.exp(-distance / 3))
+    level: float
+    kernels: np.ndarray
+    slopes: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Envelopes":
+        return cls(1.0, np.empty((0, 0, 0)), np.empty((0, 0, 0)))
+
+    @classmethod
+    def over(cls, time_ps: np.ndarray, centres_thz: np.ndarray, *, level: float) -> "Envelopes":
+        bands, period = np.arange(len(centres_thz)), 3 / centres_thz[-1]
+        levels = np.linalg.cholesky(OVERALL_SPREAD**2 + BAND_SPREAD**2 * np.exp(-np.abs(bands[:, None] - bands) / 3))
         shared = SHARED_CURVE_SPREAD * _curves(time_ps, spacing=period / 3, memory=4 * period)
-        self.shared = np.array([_blur(time_ps, time_ps, 0.15 / centre) @ shared for centre in centres_thz])
-        self.own = [
-            OWN_CURVE_SPREAD * _curves(time_ps, spacing=max(0.5 / centre, period / 3), memory=4 / centre)
-            for centre in centres_thz
+        parts = [
+            np.repeat(levels[:, None], len(time_ps), axis=1),
+            np.array([_blur(time_ps, time_ps, 0.15 / centre) @ shared for centre in centres_thz]),
         ]
-        self.splits = np.cumsum([len(centres_thz), shared.shape[1], *(curve.shape[1] for curve in self.own)])
-        self.size = 2 * int(self.splits[-1])
+        for band, centre in enumerate(centres_thz):
+            curves = _curves(time_ps, spacing=max(0.5 / centre, period / 3), memory=4 / centre)
+            parts.append(OWN_CURVE_SPREAD * (bands == band)[:, None, None] * curves)
+        slopes = np.concatenate(parts, axis=2)
+        return cls(level, band_kernels(time_ps, centres_thz), slopes * (np.abs(slopes) > 1e-12))
 
-    def logs(self, parameters: np.ndarray) -> np.ndarray:
-        levels, shared, *own = np.split(parameters.reshape(2, -1), self.splits[:-1], axis=1)
-        curves = np.stack([part @ curve.T for part, curve in zip(own, self.own, strict=True)], axis=1)
-        logs = curves + (levels @ self.levels.T)[..., None] + (self.shared @ shared.T).transpose(2, 0, 1)
-        return logs + np.log(self.level * np.array([1, 0.2]))[:, None, None]
+    def with_baseline(self, time_ps: np.ndarray) -> "Envelopes":
+        """With a last band that fills the window evenly and barely changes across it.
 
-    def pull_back(self, slope: np.ndarray) -> np.ndarray:
-        """A gradient with respect to the log-envelopes, as one with respect to the parameters."""
-        own = [slope[:, band] @ curve for band, curve in enumerate(self.own)]
-        return np.hstack([slope.sum(axis=2) @ self.levels, np.tensordot(slope, self.shared), *own]).ravel()
+        Real pulses have slow tails of a per cent or so. Without this band a flat tail would pass for a quiet stretch,
+        and the probe would be moved until it is zero.
+        """
+        kernel = np.exp(-0.5 * ((time_ps[:, None] - time_ps) / (BASELINE_LENGTH * np.ptp(time_ps))) ** 2)
+        slopes = np.pad(self.slopes, ((0, 1), (0, 0), (0, 1)))
+        slopes[-1, :, -1] = BASELINE_SPREAD
+        return Envelopes(self.level, np.concatenate([self.kernels, kernel[None]]), slopes)
+
+    @property
+    def size(self) -> int:
+        return self.slopes.shape[2]
+
+    def at(self, parameters: np.ndarray) -> np.ndarray:
+        """The envelopes (K, T). No modulation exceeds 1, and that bound keeps a search from overflowing."""
+        return np.exp(np.minimum(self.slopes @ parameters + np.log(self.level), 0))
+
+    def covariances(self, parameters: np.ndarray) -> np.ndarray:
+        """(K, T, T): each band's part of the covariance."""
+        envelopes = self.at(parameters)
+        parts = self.kernels * envelopes[:, :, None]
+        parts *= envelopes[:, None]
+        return parts
 
 
 def _blur(time_ps: np.ndarray, knots: np.ndarray, width: float) -> np.ndarray:

@@ -1,134 +1,180 @@
-"""The marginal likelihood of a sample of shots, as a function of the prior's envelopes.
+"""The marginal likelihood of linear data, as a function of the prior's envelopes and sizes.
 
-Shots of one run are not independent draws from a prior: they share most of their waveform. So each is modelled as
-u = common + own, two Gaussian processes. The sample's mean then shows the common part far below one shot's noise, but
-counts as the single draw that it is, and the scatter about the mean shows the own part. Each process is a sum of
-stationary kernels, one per band of frequency, under smooth envelopes in time.
+The unknowns are a waveform and some extras, such as changes of the probe. The waveform is a sum of stationary kernels,
+one per band of frequency, under smooth envelopes. The extras are a sum of parts of known shape and unknown size.
+The data are carried back to the unknowns as least-squares estimates, to whose noise a prior covariance simply adds.
 """
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import lapack
 from scipy.optimize import minimize
+from scipy.special import expit
 
-from thzinv_cli.inference.priors.envelopes import Envelopes, covariance
+from thzinv_cli.inference.priors.envelopes import Envelopes
 
-# Brings a drift of one standard deviation of the probe to the size of a field.
-DRIFT_UNIT = 0.01
+# The precision of what the data do not see: a noise far above any modulation or change of the probe, but finite.
+UNSEEN_PRECISION = 0.1
+# No size grows beyond so many times the usual, so that a search cannot overflow.
+LARGEST_SIZE = 1e4
 
 
 @dataclass(frozen=True)
-class Summary:
-    """A sample under the linearised model, in r coordinates where the noise and the probe's jitter are white.
+class Part:
+    """A `covariance` (E, E) of the extras at its usual size. The size's logarithm has the prior `spread`.
 
-    `operator` is (r, T), `mean` (r,), `scatter` (r, r) the sample covariance, and `drift` (r, D) the response to the
-    ways in which the probe may have drifted. `bench` (r, K) holds what the calibration's errors do to the mean.
+    The size levels off at `largest` times the usual.
     """
 
-    operator: np.ndarray
-    drift: np.ndarray
-    mean: np.ndarray
-    scatter: np.ndarray
-    shots: int
-    references: int
-    bench: np.ndarray | None = None
-
-    @property
-    def mean_noise(self) -> float:
-        return 1 / self.shots + 1 / self.references
+    covariance: np.ndarray
+    spread: float
+    largest: float = LARGEST_SIZE
 
 
 @dataclass(frozen=True)
-class Missed:
-    """A `waveform` (T,), the covariance of its `noise`, and its squared signal-to-noise `contrast` in one shot."""
+class Estimates:
+    """Independent `draws` (k, N) of the unknowns, each measured with the covariance `noise` (N, N)."""
 
-    waveform: np.ndarray
+    draws: np.ndarray
     noise: np.ndarray
-    contrast: float
+
+    @classmethod
+    def of(cls, precision: np.ndarray, gradients: np.ndarray) -> "Estimates":
+        """From the normal equations: JᵀJ (N, N), and Jᵀy (k, N)."""
+        values, vectors = np.linalg.eigh(precision)
+        noise = vectors / (np.maximum(values, 0) + max(UNSEEN_PRECISION, 1e-11 * values[-1])) @ vectors.T
+        return cls(gradients @ noise, noise)
+
+
+@dataclass(frozen=True)
+class Best:
+    """The most probable `parameters`, and the negative log-posterior there."""
+
+    parameters: np.ndarray
+    value: float
 
 
 class Evidence:
-    """The negative log-posterior of the envelope parameters, followed by two drift amplitudes for each way to drift.
+    """The negative log-posterior of standard normal parameters: those of the `envelopes`, then a size for each part.
 
-    The data are carried back to the unknowns (the field, then the drift) as least-squares estimates with their noise
-    covariance, to which a prior covariance simply adds.
+    A model may leave out the waveform or some parts. Their parameters remain, and follow their prior.
     """
 
-    def __init__(self, summary: Summary, kernels: np.ndarray, envelopes: Envelopes):
-        self.summary, self.kernels, self.envelopes = summary, kernels, envelopes
-        self.times, self.ways = summary.operator.shape[1], summary.drift.shape[1]
-        design = np.hstack([summary.operator, summary.drift / DRIFT_UNIT])
-        values, vectors = np.linalg.eigh(design.T @ design)
-        # What the data do not see gets a noise far above any field, but finite.
-        self.noise = vectors / (values + max(0.01, 1e-10 * values[-1])) @ vectors.T
-        back = self.noise @ design.T
-        self.mean, self.scatter = back @ summary.mean, back @ summary.scatter @ back.T
-        bench = back[:, :0] if summary.bench is None else back @ summary.bench
-        self.noise_in_mean = summary.mean_noise * self.noise + bench @ bench.T
+    def __init__(self, estimates: Estimates, envelopes: Envelopes, parts: Sequence[Part]):
+        self.estimates, self.envelopes = estimates, envelopes
+        self.times, self.size = envelopes.kernels.shape[1], envelopes.size + len(parts)
+        self.count, extras = len(estimates.draws), len(estimates.noise) - self.times
+        self.shapes = np.array([part.covariance for part in parts]).reshape(len(parts), extras, extras)
+        self.spreads = np.array([part.spread for part in parts])
+        self.largest = np.array([part.largest for part in parts])
+        self.has_waveform, self.has_part = True, np.ones(len(parts), bool)
 
-    def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Envelopes (2, K, T) and drift amplitudes (2, D); none of the latter if `parameters` has none."""
-        logs, drift = self.envelopes.logs(parameters[: self.envelopes.size]), parameters[self.envelopes.size :]
-        return np.exp(np.minimum(logs, 2)), np.exp(1.5 * np.minimum(drift, 5)).reshape(2, len(drift) // 2) * [
-            [1],
-            [0.3],
-        ]
+    def only(self, *, waveform: bool = True, parts: np.ndarray | None = None) -> "Evidence":
+        other = copy(self)
+        other.has_waveform, other.has_part = waveform, self.has_part if parts is None else parts
+        return other
+
+    def given(self, estimates: Estimates) -> "Evidence":
+        other = copy(self)
+        other.estimates, other.count = estimates, len(estimates.draws)
+        return other
+
+    def sizes(self, parameters: np.ndarray) -> np.ndarray:
+        """Of each part, in units of its usual size."""
+        free = 2 * (self.spreads * parameters[self.envelopes.size :] - np.log(self.largest))
+        return self.has_part * self.largest * np.sqrt(expit(free))
+
+    def _size_slopes(self, parameters: np.ndarray) -> np.ndarray:
+        """Of the sizes' logarithms."""
+        return self.spreads * (1 - (self.sizes(parameters) / self.largest) ** 2)
+
+    def prior(self, parameters: np.ndarray) -> np.ndarray:
+        """The covariance (N, N) of the unknowns."""
+        return self._joined(*self._pieces(parameters))
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        data, times = self.summary, slice(self.times)
-        envelopes, drift = self.split(parameters)
-        ways = self.times + np.arange(drift.shape[1])
-        common, own = self._priors(envelopes, drift)
+        bands, parts = self._pieces(parameters)
+        inverse, log_det = _invert(self._joined(bands, parts) + self.estimates.noise)
+        pulls = self.estimates.draws @ inverse
+        value = np.vdot(pulls, self.estimates.draws) + self.count * log_det + parameters @ parameters
+        slope = self.count * inverse - pulls.T @ pulls
+        by_size = self._size_slopes(parameters) * np.einsum("pij,ij->p", parts, slope[self.times :, self.times :])
+        by_log = np.einsum("kij,ij->ki", bands, slope[: self.times, : self.times])
+        by_envelope = np.tensordot(by_log, self.envelopes.slopes[: len(bands)])
+        return 0.5 * float(value), np.r_[by_envelope, by_size] + parameters
 
-        inverse, log_det = _invert(common + own / data.shots + self.noise_in_mean)
-        pull = inverse @ self.mean
-        value = 0.5 * (self.mean @ pull + log_det)
-        by_common = inverse - np.outer(pull, pull)
-        inverse, log_det = _invert(own + self.noise)
-        value += 0.5 * (data.shots - 1) * (np.vdot(inverse, self.scatter) + log_det)
-        by_own = by_common / data.shots + (data.shots - 1) * (inverse - inverse @ self.scatter @ inverse)
+    def curvature(self, parameters: np.ndarray) -> np.ndarray:
+        """The expected Hessian (P, P): the prior's, plus the Fisher information ½ tr(K⁻¹ ∂K K⁻¹ ∂K) of each draw."""
+        bands, parts = self._pieces(parameters)
+        inverse, _ = _invert(self._joined(bands, parts) + self.estimates.noise)
+        field, extra, slopes = slice(self.times), slice(self.times, None), self.envelopes.slopes
+        parts = parts * self._size_slopes(parameters)[:, None, None]
+        pulled, pulled_parts = bands @ inverse[field, field], parts @ inverse[extra, extra]
+        felt = inverse[field, extra] @ parts @ inverse[extra, field]
+        among, across = np.zeros((self.envelopes.size,) * 2), np.zeros((self.envelopes.size, len(parts)))
+        for one, (band, left) in enumerate(zip(bands, pulled, strict=True)):
+            blocks = left * pulled.mT + left @ bands * inverse[field, field]
+            among += slopes[one].T @ np.sum(blocks @ slopes, axis=0)
+            across += 2 * slopes[one].T @ np.einsum("ij,pij->ip", band, felt)
+        fisher = np.block([[among, across], [across.T, 2 * np.einsum("pij,qji->pq", pulled_parts, pulled_parts)]])
+        return np.eye(self.size) + self.count * (fisher + fisher.T) / 2
 
-        by_log, by_drift = np.empty_like(envelopes), np.empty_like(drift)
-        for part, slope in enumerate((by_common, by_own)):
-            pairs = zip(self.kernels, envelopes[part], strict=True)
-            by_log[part] = [envelope * ((kernel * slope[times, times]) @ envelope) for kernel, envelope in pairs]
-            by_drift[part] = 1.5 * (DRIFT_UNIT * drift[part]) ** 2 * slope[ways, ways]
-        gradient = np.r_[self.envelopes.pull_back(by_log), by_drift.ravel()]
-        return float(value + 0.5 * parameters @ parameters), gradient + parameters
-
-    def _priors(self, envelopes: np.ndarray, drift: np.ndarray) -> list[np.ndarray]:
-        return [
-            self._with_drift(covariance(self.kernels, each), size) for each, size in zip(envelopes, drift, strict=True)
-        ]
-
-    def _with_drift(self, field: np.ndarray, drift: np.ndarray) -> np.ndarray:
-        return block_diag(field, np.diag(np.pad(DRIFT_UNIT * drift, (0, self.ways - len(drift))) ** 2))
-
-    def shown(self, parameters: np.ndarray) -> np.ndarray:
-        """The common waveform (T,) that the sample's mean shows under these parameters."""
-        common, own = self._priors(*self.split(parameters))
-        total = common + own / self.summary.shots + self.noise_in_mean
-        return (common @ np.linalg.solve(total, self.mean))[: self.times]
-
-    def missed(self, wide: np.ndarray, single: np.ndarray, drift: np.ndarray) -> Missed:
-        """What the sample's mean shows under the prior `wide`, less what a shot shows on average under `single`."""
-        wide, single = self._with_drift(wide, drift), self._with_drift(single, drift)
-        share, times = self.summary.mean_noise, slice(self.times)
-        in_shots = np.linalg.inv(single + self.noise)
-        difference = (np.linalg.solve(wide + self.noise_in_mean, wide).T - single @ in_shots)[times]
-        waveform = difference @ self.mean
-        return Missed(
-            waveform, share * difference @ self.noise @ difference.T, waveform @ in_shots[times, times] @ waveform
-        )
-
-    def maximise(self, start: np.ndarray, *, iterations: int) -> tuple[np.ndarray, float]:
+    def best(self, start: np.ndarray | None = None, *, iterations: int = 60) -> Best:
         options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": 0.05}
+        start = np.zeros(self.size) if start is None else start
+        if self.times and not self.has_waveform:
+            sizes = start[self.envelopes.size :]
+            sizes = self._of_extras().best(sizes, iterations=iterations).parameters if len(sizes) else sizes
+            parameters = np.r_[np.zeros(self.envelopes.size), sizes]
+            return Best(parameters, self(parameters)[0])
         result = minimize(self, start, jac=True, method="L-BFGS-B", options=options)
-        return result.x, float(result.fun)
+        return Best(result.x, float(result.fun))
+
+    def _of_extras(self) -> "Evidence":
+        """The same but for a constant where the waveform is known to be zero, and far smaller."""
+        field, extra, draws, noise = (
+            slice(self.times),
+            slice(self.times, None),
+            self.estimates.draws,
+            self.estimates.noise,
+        )
+        gain = np.linalg.solve(noise[field, field], noise[field, extra])
+        other = copy(self)
+        other.estimates = Estimates(
+            draws[:, extra] - draws[:, field] @ gain, noise[extra, extra] - noise[extra, field] @ gain
+        )
+        other.envelopes, other.times, other.size = Envelopes.none(), 0, len(self.spreads)
+        return other
+
+    def _pieces(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The covariances of the bands (K, T, T) and of the parts (P, E, E)."""
+        envelopes = self.envelopes
+        bands = envelopes.covariances(parameters[: envelopes.size]) if self.has_waveform else envelopes.kernels[:0]
+        return bands, self.shapes * self.sizes(parameters)[:, None, None] ** 2
+
+    def _joined(self, bands: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        whole = np.zeros_like(self.estimates.noise)
+        whole[: self.times, : self.times], whole[self.times :, self.times :] = bands.sum(axis=0), parts.sum(axis=0)
+        return whole
+
+
+def posterior(prior: np.ndarray, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's mean (k, N) under the covariance `prior`, and the covariance (N, N) about it."""
+    gain = np.linalg.solve(prior + estimates.noise, prior)
+    covariance = estimates.noise @ gain
+    return estimates.draws @ gain, (covariance + covariance.T) / 2
 
 
 def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    root = np.linalg.cholesky(matrix)
-    lower = lapack.dpotri(root, lower=True)[0]
-    return lower + np.tril(lower, -1).T, 2 * float(np.log(np.diag(root)).sum())
+    """And the log determinant. LAPACK works in place on the transpose, which is the same matrix."""
+    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance is not positive definite")
+    log_det = 2 * float(np.log(np.diag(root)).sum())
+    lower = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+    inverse = lower.T + lower
+    np.fill_diagonal(inverse, np.diag(lower))
+    return inverse, log_det

@@ -55,7 +55,8 @@ class FieldPrior:
 
     If `scales_with_k`, u's prior grows with k and the data weigh in on k. Otherwise u's size was learned, and k only
     converts u to E. `remainder` (T,) is the variance that truncating the basis left out. `drift` (B, D) holds further
-    probe modes, for a probe that changed between the references and the shots.
+    probe modes, for a probe that changed between the references and the shots. `variation` (T, V) is a root of the
+    covariance with which the run's shots vary, if that is known.
     """
 
     basis: np.ndarray
@@ -63,6 +64,7 @@ class FieldPrior:
     drift: np.ndarray
     scale: ScalePrior
     scales_with_k: bool
+    variation: np.ndarray | None = None
 
 
 def squared_exponential(time_ps: np.ndarray, length_ps: float) -> np.ndarray:

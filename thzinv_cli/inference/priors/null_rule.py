@@ -1,5 +1,7 @@
 """The paper's prior: a squared-exponential process under the probe's envelope, its width set by the nulls."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thzinv_cli.inference.instrument import Instrument
@@ -12,7 +14,8 @@ def choose(findings: Findings) -> Choice:
     length, reason = findings.length_ps, "Set by hand."
     if length is None:
         length, reason = choose_length(findings.nulls, findings.spectrum.shot_band_thz)
-    return Choice(null_rule_prior(findings.instrument, length, findings.scale, findings.drift), reason, length)
+    prior = null_rule_prior(findings.instrument, length, findings.scale, findings.drift)
+    return Choice(replace(prior, variation=findings.learned.pool.variation_root()), reason, length)
 
 
 def length_for_cutoff(cutoff_thz: float) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.optimise import solve_block
 from thzinv_cli.inference.solvers.laplace import covariance_root
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
+from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
 
 # Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
@@ -15,6 +17,13 @@ SAFE_REMOTENESS, AUDIT_TOLERANCE = 0.01, 0.025
 
 
 def solve(problem: Problem, shots: Shots) -> Estimate:
+    if isinstance(problem, PooledProblem):
+        return problem.solve_together(shots)
+    assert isinstance(problem, SeparateProblem)
+    return _about_typical(problem, shots)
+
+
+def _about_typical(problem: SeparateProblem, shots: Shots) -> Estimate:
     """All shots at once. Any that does not converge, is surprising or is far from typical is solved exactly."""
     model, scale_prior = problem.single, problem.prior.scale
     ratio, weight = shots.ratio.astype(np.float32), shots.weight.astype(np.float32)
@@ -45,12 +54,10 @@ def solve(problem: Problem, shots: Shots) -> Estimate:
 
     alone = remoteness > _audited_limit(remoteness, audit)
     chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)
-    estimate = Estimate(model.modulation(x), spread, scale, chi2, converged, np.zeros_like(alone), alone)
-    for row in np.flatnonzero(alone):
-        pair = shots.ratio[row], shots.weight[row]
-        exact = problem.laplace_estimate(problem.solve_exactly(*pair, x[row]), *pair)
-        for whole, part in zip(estimate.arrays, exact.arrays, strict=True):
-            whole[row] = part[0]
+    own = problem.own_variance(spread.variance)
+    estimate = Estimate(model.modulation(x), spread, own, scale, chi2, converged, np.zeros_like(alone), alone)
+    for row in np.flatnonzero(alone).tolist():
+        estimate.put(row, problem.laplace_estimate(problem.solve_exactly(shots[[row]], x[row]), shots[[row]]))
     return estimate
 
 

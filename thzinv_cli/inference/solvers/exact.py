@@ -5,5 +5,4 @@ from thzinv_cli.inference.solvers.problem import Estimate, Problem
 
 
 def solve(problem: Problem, shots: Shots) -> Estimate:
-    pairs = zip(shots.ratio, shots.weight, strict=True)
-    return Estimate.stack([problem.laplace_estimate(problem.solve_exactly(*pair), *pair) for pair in pairs])
+    return Estimate.stack([problem.laplace_estimate(problem.solve_exactly(shot), shot) for shot in shots.each()])

@@ -20,6 +20,7 @@ from thzinv_cli.inference.solvers.columns import (
     sampled_columns,
 )
 from thzinv_cli.inference.solvers.mala import Schedule
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
 from thzinv_cli.inference.solvers.sampling import Draws, sample_shot
 from thzinv_cli.optics.detector import Status
@@ -79,20 +80,13 @@ class Inverter:
         spread = Spread(*(part.astype(np.float32, copy=False) for part in estimate.spread.parts)) + self._remainder
         scale = scale_summary(self.problem.prior.scale.grid, estimate.scale, level)
         modulation = estimate.modulation.astype(np.float32, copy=False)
-        return gaussian_columns(outputs, modulation, spread, scale, level, self.method.store) | {
-            "chi2": estimate.chi2,
-            "status": np.where(estimate.converged, Status.OK, Status.UNCONVERGED).astype(np.uint8),
-            "unusual": estimate.widened,
-            "solved_alone": estimate.alone,
-        }
+        return gaussian_columns(outputs, modulation, spread, scale, level, self.method.store) | self._of(estimate)
 
-    def draw(
-        self, ratio: np.ndarray, weight: np.ndarray, row: int, schedule: Schedule | None = None
-    ) -> tuple[Draws, Estimate]:
+    def draw(self, shot: Shots, row: int, schedule: Schedule | None = None) -> tuple[Draws, Estimate]:
         """MALA draws of one shot, seeded by its row, and the Laplace estimate that they start from."""
-        solution, rng = self.problem.solve_exactly(ratio, weight), np.random.default_rng([self.method.seed, row])
-        draws = sample_shot(self.problem, solution, ratio, weight, schedule or self.method.schedule, rng)
-        return draws, self.problem.laplace_estimate(solution, ratio, weight)
+        solution, rng = self.problem.solve_exactly(shot), np.random.default_rng([self.method.seed, row])
+        draws = sample_shot(self.problem, solution, shot.ratio[0], schedule or self.method.schedule, rng)
+        return draws, self.problem.laplace_estimate(solution, shot)
 
     @cached_property
     def regularised(self) -> "Regularised":
@@ -105,14 +99,27 @@ class Inverter:
 
     @cached_property
     def _remainder(self) -> Spread:
-        spread = self.problem.outputs.independent(self.problem.prior.remainder)
+        spread = self.problem.outputs.independent(self.problem.remainder)
         return Spread(*(part.astype(np.float32) for part in spread.parts))
+
+    def _of(self, estimate: Estimate) -> Columns:
+        """The columns that MAP and MALA have alike."""
+        own = estimate.own + self.problem.remainder
+        if isinstance(self.problem, PooledProblem):
+            own += self.problem.outputs.calibration(estimate.modulation.astype(np.float32)).variance
+        return estimate.further | {
+            "modulation_own_std": np.sqrt(own),
+            "chi2": estimate.chi2,
+            "status": np.where(estimate.converged, Status.OK, Status.UNCONVERGED).astype(np.uint8),
+            "unusual": estimate.widened,
+            "solved_alone": estimate.alone,
+        }
 
     def _judged(self, columns: Columns, *, bins: int) -> Columns:
         """Each shot's status in the light of its χ², and whether it is a good shot that differs from the run."""
         fits = columns["chi2"] < POOR_CHI2 + POOR_CHI2_SIGMAS * np.sqrt(2 / bins)
         status, unusual = np.where(fits, columns["status"], np.uint8(Status.BAD_FIT)), columns["unusual"]
-        if self.method.name in ("map", "mala"):
+        if self.method.name in ("map", "mala") and not isinstance(self.problem, PooledProblem):
             unusual = unusual | self.typical.unusual(columns["modulation"])
         return {"status": status, "unusual": unusual & (status == Status.OK)}
 
@@ -128,15 +135,14 @@ class Inverter:
     def _sampled(self, shots: Shots, rows: np.ndarray | None, keep: Callable[[int, Draws], None] | None) -> Columns:
         """`rows` is None for a stand-in."""
         found = []
-        for ratio, weight, row in zip(shots.ratio, shots.weight, [0] if rows is None else rows, strict=True):
-            draws, start = self.draw(ratio, weight, int(row), TOKEN_SCHEDULE if rows is None else None)
+        for shot, row in zip(shots.each(), [0] if rows is None else rows, strict=True):
+            draws, start = self.draw(shot, int(row), TOKEN_SCHEDULE if rows is None else None)
             if keep and rows is not None:
                 keep(int(row), draws)
             status = np.array([Status.OK if draws.mixed else Status.NOT_MIXED], np.uint8)
-            found.append(
-                sampled_columns(self.problem.outputs, draws, self.method.credible_level)
-                | {"chi2": start.chi2, "status": status, "unusual": start.widened, "solved_alone": start.alone}
-            )
+            columns = sampled_columns(self.problem.outputs, draws, self.method.credible_level) | self._of(start)
+            own = np.minimum(columns["modulation_own_std"], columns["modulation_std"])
+            found.append(columns | {"status": status, "modulation_own_std": own})
         return {name: np.concatenate([row[name] for row in found]) for name in found[0]}
 
 

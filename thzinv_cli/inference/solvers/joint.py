@@ -11,7 +11,9 @@ from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.priors.field_prior import SUPER_GAUSSIAN_ORDER, ScalePrior
 from thzinv_cli.inference.solvers.laplace import covariance_root, fitted_parameters
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
+from thzinv_cli.inference.solvers.separate import SeparateProblem
 
 
 def joint_objective(
@@ -26,10 +28,25 @@ def joint_objective(
 
 
 def solve(problem: Problem, shots: Shots) -> Estimate:
+    if isinstance(problem, PooledProblem):
+        return Estimate.stack([_pooled(problem, shot) for shot in shots.each()])
+    assert isinstance(problem, SeparateProblem)
     return Estimate.stack([_one(problem, *pair) for pair in zip(shots.ratio, shots.weight, strict=True)])
 
 
-def _one(problem: Problem, ratio: np.ndarray, weight: np.ndarray) -> Estimate:
+def _pooled(problem: PooledProblem, shot: Shots) -> Estimate:
+    """The run's waveform has a measured size, so k drops out. An odd shot still needs its prior widened."""
+    model, start = problem.start_of(shot)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = model.misfit(x[None], shot.ratio, shot.weight / problem.pool.variation.noise)
+        return float(value[0] + 0.5 * x @ x), slope[0] + x
+
+    result = minimize(objective, start, method="BFGS", jac=True, options={"gtol": 1e-3})
+    return problem.laplace_estimate(problem.solve_exactly(shot, result.x), shot)
+
+
+def _one(problem: SeparateProblem, ratio: np.ndarray, weight: np.ndarray) -> Estimate:
     model, scale = problem.model, problem.prior.scale
     start = np.r_[np.zeros(model.size), 1]
     result = minimize(joint_objective, start, (model, scale, ratio, weight), "BFGS", jac=True, options={"gtol": 1e-3})
@@ -51,6 +68,7 @@ def _one(problem: Problem, ratio: np.ndarray, weight: np.ndarray) -> Estimate:
     return Estimate(
         model.modulation(x[None]),
         Spread(*(part[None] for part in spread.parts)),
+        problem.own_variance(spread.variance[None]),
         belief[None] / belief.sum(),
         reduced_chi2(residual, weight[None], fitted_parameters(root, precision)),
         np.array([np.sum((root @ result.jac) ** 2) < 0.01]),

@@ -63,13 +63,12 @@ def sample_shot(
     problem: Problem,
     solution: Solution,
     ratio: np.ndarray,
-    weight: np.ndarray,
     schedule: mala.Schedule,
     rng: np.random.Generator,
 ) -> Draws:
     from arviz_stats.base import array_stats
 
-    model, posterior = solution.model, Posterior(solution.model, problem.prior, ratio, weight)
+    model, posterior = solution.model, Posterior(solution.model, problem.prior, ratio, solution.weight)
     chains = mala.sample(posterior, solution.mode.x, covariance_root(solution.mode.hessian), schedule, rng)
     shape, grid = chains.draws.shape[:2], posterior.grid
     cell = np.argmax(np.cumsum(posterior.scale_given(chains.draws)[1], axis=-1) >= rng.random((*shape, 1)), axis=-1)
@@ -86,10 +85,11 @@ def sample_shot(
         rhat = array_stats.rhat(watched, chain_axis=0, draw_axis=1)
         ess = array_stats.ess(watched, chain_axis=0, draw_axis=1, method="bulk")
 
-    # The errors that the Laplace bands add to the posterior's: the bench, and what the basis leaves out.
+    # The errors that the Laplace bands add to the posterior's: the bench, the run's own, and what the basis leaves out.
     errors = problem.outputs.calibration_errors(modulation.mean(axis=(0, 1)))
+    errors = np.vstack([errors, problem.shared_errors(solution)])
     modulation += rng.standard_normal((*shape, len(errors))) @ errors
-    modulation += np.sqrt(problem.prior.remainder) * rng.standard_normal(modulation.shape)
+    modulation += np.sqrt(problem.remainder) * rng.standard_normal(modulation.shape)
     return Draws(
         modulation,
         k,

@@ -9,15 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzinv_cli.inference.instrument import Instrument
-from thzinv_cli.inference.model import Model, State, field_jacobian, single
+from thzinv_cli.inference.model import Model, State, field_jacobian, probe_whitener, single
 from thzinv_cli.inference.optimise import Mode
 
 # Log Bayes factors: to call a shot unusual, and then to go on widening its prior.
-UNUSUAL_EVIDENCE = 8.0
+UNUSUAL_EVIDENCE = 10.0
 FURTHER_EVIDENCE = 3.0
+# A probe far from its usual self strays in many modes at once, and one candidate holds only some of them. So the probe
+# is widened first if it has this share of the best evidence. A burst that is real will still be there afterwards.
+PROBE_FIRST = 0.5
 RANK = 8
 AMPLITUDES = np.geomspace(0.001, 0.5, 10)
 BURST_WIDTH = 2.5
+CYCLE_THZ, TRIALS, NOTICED_SHARE = 1.0, 100, 0.9
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,9 @@ class Surprise:
         state, count = model.state(typical.x[None]), len(weight)
         shapes = np.linalg.svd(model.modes * weight[:, None], full_matrices=False)[2] @ model.modes.T
         shapes *= np.linalg.norm(weight) / np.maximum(np.linalg.norm(shapes * weight, axis=1, keepdims=True), 1e-9)
-        shapes = np.vstack([shapes, np.zeros((3 + RANK, count))])
-        self.probes = np.array([np.vstack([np.ones(count), 0.2 * shapes[: RANK - 1]]).T, 0.02 * shapes[3 : 3 + RANK].T])
+        starts, shapes = range(3, max(len(shapes), 4), RANK // 2), np.vstack([shapes, np.zeros((3 + RANK, count))])
+        weak = [0.02 * shapes[start : start + RANK].T for start in starts]
+        self.probes = np.array([np.vstack([np.ones(count), 0.2 * shapes[: RANK - 1]]).T, *weak])
 
         self.bursts: list[tuple[float, float]] = []
         first, last = instrument.readout.delay_ps.min(), instrument.readout.delay_ps.max()
@@ -79,7 +84,9 @@ class Surprise:
 
         It was picked for fitting these very data, so it is made wider and stronger than the test found it.
         """
-        candidate, amplitude = np.unravel_index(np.argmax(evidence), evidence.shape)
+        by_probe = evidence[: len(self.probes)]
+        chosen = by_probe if by_probe.max() > PROBE_FIRST * evidence.max() else evidence
+        candidate, amplitude = np.unravel_index(np.argmax(chosen), chosen.shape)
         size = 1.5 * AMPLITUDES[amplitude]
         if candidate < len(self.probes):
             return Addition(np.empty((len(self.time_ps), 0)), size * self.probes[candidate])
@@ -102,3 +109,24 @@ class Surprise:
 
 def _side_by_side(blocks: np.ndarray) -> np.ndarray:
     return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)
+
+
+def faintest_noticed(
+    surprise: Surprise, instrument: Instrument, model: Model, typical: Mode, weight: np.ndarray
+) -> float:
+    """The peak modulation from which a single cycle in one shot is called unusual nine times in ten; inf if none is.
+
+    The cycle is centred near `CYCLE_THZ`, and comes anywhere in the trusted window.
+    """
+    rng, time = np.random.default_rng(0), instrument.time_ps
+    width = max(1 / (2 * np.pi * CYCLE_THZ), 2 * instrument.step_ps)
+    place = (time - np.quantile(time[instrument.trusted], (np.arange(TRIALS) + 0.5) / TRIALS)[:, None]) / width
+    state = model.state(typical.x[None])
+    signal = place * np.exp(0.5 - np.minimum(place**2, 200) / 2) @ field_jacobian(state, instrument.maps).T * weight
+    whiten = probe_whitener(typical.jacobian)
+    signal, noise = signal @ whiten @ whiten * weight, rng.standard_normal(signal.shape) @ whiten * weight
+    for size in np.geomspace(0.1 * instrument.noise_level, 1, 120):
+        evidence = surprise.evidence(state, size * signal + noise)[len(surprise.probes) :]
+        if np.mean(evidence.max(axis=(0, 1), initial=0) > UNUSUAL_EVIDENCE) >= NOTICED_SHARE:
+            return float(size)
+    return np.inf

@@ -28,7 +28,7 @@ _FOOTER = """
 # spectrometer:
 #   resolution_nm: 0.2   # full width at half maximum of the line shape
 #   saturation: 65535    # counts, if the camera saturates below the limit of its data type
-# prior: {kind: learned}     # learned | null-rule
+# prior: {kind: pooled}      # pooled | learned | null-rule
 # inversion: {method: map}   # map | mala | tikhonov | tsvd
 """
 

@@ -1,0 +1,111 @@
+"""The pooled prior against the simulator's truth."""
+
+import h5py
+import numpy as np
+import pytest
+from support import LEARNED, coverage, errors, ideal, invert, rms, summary
+
+from thzinv_cli.inference.priors.averaging import explore, log_bayes_factor
+from thzinv_cli.simulate import waveforms
+from thzinv_cli.simulate.wander import Wandering
+
+
+def truth(config, name):
+    with h5py.File(config.parent / "truth.h5") as file:
+        return file[name][:]
+
+
+def test_pooling_cuts_the_error_of_changes_and_their_band_holds(config):
+    changes = {}
+    for kind in ("pooled", "learned"):
+        result = invert(config, f"prior.kind={kind}")
+        error, std = errors(result, config)
+        changes[kind], own = error - error.mean(axis=0), result.shots["modulation_own_std"][:, result.trusted]
+        assert coverage(changes[kind], own) > 0.9
+        assert rms(own) < 2 * rms(changes[kind])
+        assert (own <= std * 1.001).all()
+    assert rms(changes["pooled"]) < 0.5 * rms(changes["learned"])
+
+
+def test_large_jitter_is_measured_and_taken_out_of_the_aligned_mean(tmp_path):
+    config = ideal(tmp_path, jitter_ps=0.3, amplitude_jitter=0.1, scan_jitter_ps=0.01)
+    result = invert(config)
+    jitter, delay, scale = result.summary["jitter"], truth(config, "delay"), truth(config, "scale")
+    for name, true in (("delay", delay), ("scale", scale / scale.mean() * result.shots["scale"].mean())):
+        error = result.shots[name] - true
+        assert rms(error - error.mean()) < 0.2 * true.std()
+        assert coverage(error - error.mean(), result.shots[f"{name}_std"]) > 0.85
+    assert jitter["timing_fs"] == pytest.approx(1e3 * delay.std(ddof=1), rel=0.03)
+    assert jitter["amplitude"] == pytest.approx(scale.std(ddof=1), rel=0.1)
+    assert result.mean["aligned/modulation"].max() == pytest.approx(0.15 * scale.mean(), rel=0.06)
+    assert result.mean["modulation"].max() < 0.08
+    assert coverage(*errors(result, config)) > 0.9
+
+
+def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
+    result = invert(ideal(tmp_path, {"photoelectrons": 2000}, shots=200, jitter_ps=0.01, amplitude_jitter=0.03))
+    jitter = result.summary["jitter"]
+    assert np.median(result.shots["scale_std"]) > 0.02
+    assert abs(jitter["amplitude"] - 0.03) < 2.5 * jitter["amplitude_std"] < 0.015
+    assert abs(jitter["timing_fs"] - 10) < 2.5 * jitter["timing_std_fs"] < 5
+
+
+def test_one_shot_gets_the_learned_prior(tmp_path):
+    config = ideal(tmp_path, shots=1)
+    pooled, learned = invert(config).shots, invert(config, LEARNED).shots
+    np.testing.assert_array_equal(pooled["modulation"], learned["modulation"])
+    error, std = errors(invert(config, LEARNED), config)
+    assert rms(error) < 0.013
+    assert coverage(error, std) > 0.88
+
+
+def test_shots_that_share_nothing_lose_nothing(tmp_path):
+    rng = np.random.default_rng(0)
+    extras = {shot: waveforms.multi_cycle(rng.uniform(0.5, 1.5), 2, rng.uniform(0, 7)) for shot in range(48)}
+    config = ideal(
+        tmp_path, extras={shot: lambda t, new=new: new(t) - waveforms.ringing()(t) for shot, new in extras.items()}
+    )
+    pooled, learned = errors(invert(config), config), errors(invert(config, LEARNED), config)
+    assert rms(pooled[0]) < 1.05 * rms(learned[0])
+    assert coverage(*pooled) > 0.9
+
+
+@pytest.mark.parametrize("wandering", [Wandering(), Wandering(1, 50)], ids=["steady", "wandering"])
+def test_a_slow_change_too_small_for_one_shot_is_followed(tmp_path, wandering):
+    config = ideal(tmp_path, shots=200, growth=lambda t: 0.06 * waveforms.bipolar(0.25)(t + 1.3), wandering=wandering)
+    result = invert(config)
+    found = result.shots["modulation"][:, result.trusted]
+    near = np.abs(result.time_ps[result.trusted] + 1.3) < 0.5
+    ours, true = ((each[150:].mean(0) - each[:50].mean(0))[near] for each in (found, found - errors(result, config)[0]))
+    assert ours @ true / (true @ true) == pytest.approx(1, abs=0.25)
+
+
+def test_the_stated_one_off_pulse_is_detected(config, tmp_path):
+    size = summary(config, "select-prior")["detectable_pulse"] / 0.15
+    shape, shots = waveforms.bipolar(0.225), range(2, 200, 16)
+    extras = {
+        shot: lambda t, shot=shot: size * (0.3 if shot % 32 > 16 else 1.2) * shape(t + 1.5 - shot / 70)
+        for shot in shots
+    }
+    unusual = invert(ideal(tmp_path / "odd", shots=200, extras=extras)).shots["unusual"]
+    assert unusual[shots[::2]].all()
+    assert unusual.sum() <= len(shots[::2]) + 2
+
+
+def test_averaging_draws_from_a_known_posterior():
+    class Gaussian:
+        def __call__(self, x):
+            return 0.5 * x @ precision @ x, precision @ x
+
+        def curvature(self, _):
+            return np.diag(np.diag(precision))
+
+    precision = np.array([[4.0, 1.5], [1.5, 1.0]])
+    draws = explore(Gaussian(), np.ones(2), 3000, np.random.default_rng(0))
+    np.testing.assert_allclose(np.cov(draws.T), np.linalg.inv(precision), rtol=0.15)
+
+
+def test_the_bayes_factor_of_two_gaussians():
+    rng = np.random.default_rng(0)
+    ratios = [x**2 / 2 - (x - 1) ** 2 / 8 for x in (rng.normal(size=4000), 1 + 2 * rng.normal(size=4000))]
+    assert log_bayes_factor(*ratios) == pytest.approx(np.log(2), abs=0.05)

@@ -1,0 +1,67 @@
+"""A probe that wanders: the statistics against their definitions, and whole runs against the simulator's truth."""
+
+import numpy as np
+import pytest
+from support import coverage, errors, ideal, invert, rms, summary
+
+from thzinv_cli.inference.probe.following import kriging
+from thzinv_cli.inference.probe.wander import Series, Wander, fit_wander
+from thzinv_cli.simulate.wander import Wandering
+
+WANDER = Wander(np.array([3.0, 40.0]), np.array([[0.5], [2.0]]), np.array([0.7]), 1.0)
+
+
+def covariance(times):
+    lags = np.abs(times[:, None] - times)
+    return 0.5 * np.exp(-lags / 3) + 2 * np.exp(-lags / 40)
+
+
+def test_variances_of_sums_match_the_full_covariance():
+    rng = np.random.default_rng(0)
+    times, factors, rows = np.cumsum(rng.uniform(1, 5, 30)), rng.normal(size=30), np.arange(4, 20, 3)
+    assert WANDER.variance_of_sum(times, factors)[0] == pytest.approx(factors @ covariance(times) @ factors)
+    factors = np.isin(np.arange(30), rows) / len(rows) - 1 / 30
+    assert WANDER.variance_of_subsets(times, [rows])[0, 0] == pytest.approx(factors @ covariance(times) @ factors)
+
+
+def test_kriging_is_the_gaussian_conditional():
+    lags = np.array([-7.0, -1, 2, 30])
+    whole = covariance(np.r_[0, lags])
+    expected = np.linalg.solve(whole[1:, 1:] + 0.7 * np.eye(4), whole[0, 1:])
+    np.testing.assert_allclose(kriging(WANDER, lags[None])[0, :, 0], expected)
+
+
+def test_a_wander_is_found_and_white_jitter_is_none():
+    rng, times = np.random.default_rng(0), np.arange(600.0)
+    white = rng.normal(size=(600, 6))
+    assert not fit_wander([Series(times, white)], 600).seen
+    found = fit_wander(
+        [Series(times, white + 0.6 * np.linalg.cholesky(covariance(times)) @ rng.normal(size=(600, 6)))], 600
+    )
+    assert found.seen
+    steps = found.covariance(np.array(1.0)) - found.covariance(np.array(40.0))
+    assert steps.mean() == pytest.approx(0.36 * (covariance(times)[0, 1] - covariance(times)[0, 40]), rel=0.3)
+
+
+@pytest.mark.parametrize("drift", [0, 0.05])
+def test_a_drifting_probe_is_no_signal(tmp_path, drift):
+    config = ideal(tmp_path, k=0, scan_k=0.15, drift=drift, wandering=Wandering(1.2, 300, new_shapes=0.004, pause=200))
+    shots = invert(config).shots
+    assert not summary(config, "select-prior")["signal_found"]
+    assert coverage(shots["modulation"], shots["modulation_std"]) > 0.95
+
+
+def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
+    config = ideal(tmp_path, fade=0.6, jitter_ps=0, amplitude_jitter=0, wandering=Wandering(1.2, 50))
+    error, std = errors(invert(config), config)
+    assert summary(config, "select-prior")["signal_found"]
+    assert rms(error) < 0.05 * 0.15
+    assert coverage(error, std) > 0.9
+
+
+def test_interleaved_references_follow_the_probe(tmp_path):
+    config = ideal(tmp_path, shots=150, wandering=Wandering(5, 60, interleaved=True))
+    followed, apart = (errors(invert(config, *more), config) for more in ((), ["probe.interleaved=false"]))
+    assert coverage(*followed) > 0.9
+    assert rms(followed[1]) < 0.7 * rms(apart[1])
+    assert rms(followed[0] - followed[0].mean(axis=0)) < rms(apart[0] - apart[0].mean(axis=0))

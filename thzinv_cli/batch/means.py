@@ -1,0 +1,131 @@
+"""The datasets of /mean and /groups, gathered as a run's blocks go by."""
+
+import numpy as np
+
+from thzinv_cli.batch.job import Job
+from thzinv_cli.batch.parts import Columns
+from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.means.jitter import Jitter
+from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
+from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
+from thzinv_cli.inference.solvers.columns import bandless_columns, gaussian_columns
+from thzinv_cli.inference.solvers.pooled import PooledProblem
+from thzinv_cli.inference.solvers.separate import SeparateProblem
+from thzinv_cli.optics.detector import Status
+from thzinv_cli.results.output_file import Summary, plain
+from thzinv_cli.sources.groups import Groups
+
+# The probe's wander between groups is worked out from at most so many shots, and so many groups.
+WANDER_SHOTS, WANDER_GROUPS = 20_000, 64
+
+
+class Means:
+    """Only good shots count. Shots in none of the `groups` make a last one, which is not reported."""
+
+    def __init__(self, job: Job, groups: Groups | None):
+        self.job, self.problem, self.groups = job, job.problem, groups
+        self.sums, self.others = Sums(), Sums()
+        self.by_group = Sums(len(groups.values) + 1 if groups else 0)
+        priors = self.problem.model.jitter[0] if isinstance(self.problem, PooledProblem) else ()
+        self.jitters = {name: Jitter(prior) for name, prior in zip(("scale", "delay"), priors, strict=False)}
+
+    def add(self, columns: Columns) -> None:
+        terms, good = terms_of(columns, self.problem), columns["status"] == Status.OK
+        self.sums.add(terms, good - 1)
+        if self.groups:
+            member = columns["group"] % len(self.by_group.count)
+            terms.pop("own_aligned", None)
+            self.by_group.add(terms | {"square": columns["modulation"].astype(float) ** 2}, np.where(good, member, -1))
+        if isinstance(self.problem, PooledProblem) and "delay" in columns:
+            usual = good & ~columns["unusual"]
+            for name, jitter in self.jitters.items():
+                jitter.add(columns[name][usual], columns[f"{name}_std"][usual])
+            # Only the whole run is sure to have the probe that the sample had.
+            if len(self.job.plan.rows) == self.job.plan.total > self.job.config.prior.sample_shots:
+                fresh = usual & ~np.isin(columns["shot"], self.problem.pool.rows)
+                self.others.add({"departure": columns["departure"]}, fresh - 1)
+
+    def summary(self) -> Summary:
+        found: Summary = {"mean_chi2": plain(self.sums.mean("chi2")[0]) if "chi2" in self.sums else None}
+        if "delay" in self.sums:
+            (scale, scale_std), (delay, delay_std) = (jitter.rms() for jitter in self.jitters.values())
+            mean = abs(self.sums.mean("scale")[0]) or np.nan
+            figures = {"timing_fs": 1e3 * delay, "timing_std_fs": 1e3 * delay_std}
+            figures |= {"amplitude": scale / mean, "amplitude_std": scale_std / mean}
+            found["jitter"] = {name: plain(value) for name, value in figures.items()}
+        if self.groups:
+            counts = self.by_group.count
+            found["groups"] = {
+                "count": len(counts) - 1,
+                "fewest_shots": int(counts[:-1].min()),
+                "most_shots": int(counts[:-1].max()),
+                "ungrouped_shots": int(counts[-1]),
+            }
+        return found
+
+    def datasets(self) -> Columns:
+        """By their paths."""
+        problem, sums = self.problem, self.sums
+        pooled, aligned = None, Columns()
+        if np.isnan(sums.mean("modulation_std")).all():
+            mean = self._columns(sums, sums.mean("modulation"), None)
+        elif isinstance(problem, PooledProblem):
+            pooled = PooledMean(problem, sums, self.others)
+            mean = self._columns(sums, *pooled.plain)
+            aligned = gaussian_columns(
+                problem.outputs, *pooled.aligned, sums.scale(), self._level, ("field", "spectrum")
+            )
+        else:
+            assert isinstance(problem, SeparateProblem)
+            mean = self._columns(sums, sums.mean("modulation"), separate_spread(problem, sums))
+        found = {f"mean/{name}": values[0] for name, values in mean.items()}
+        found |= {f"mean/aligned/{name}": values[0] for name, values in aligned.items()}
+        if self.groups:
+            groups = self._of_groups(pooled, banded=not np.isnan(found["mean/modulation_std"]).all())
+            groups["standard_error"] = standard_error(self.by_group).astype(np.float32)
+            found |= {f"groups/{name}": values[:-1] for name, values in groups.items()}
+            found["groups/value"] = self.groups.values
+        return found
+
+    @property
+    def _level(self) -> float:
+        return self.job.config.inversion.credible_level
+
+    def _columns(self, sums: Sums, modulation: np.ndarray, spread: Spread | None) -> Columns:
+        outputs = self.problem.outputs
+        if spread is None:
+            columns = bandless_columns(outputs, modulation, self.problem.prior.scale.middle)
+        else:
+            columns = gaussian_columns(outputs, modulation, spread, sums.scale(), self._level, ("field", "spectrum"))
+        raw = outputs.spectrum(sums.mean("raw"))
+        columns |= {"raw": sums.mean("raw"), "spectrum/raw_amplitude": np.abs(raw), "spectrum/raw_phase": np.angle(raw)}
+        return columns | {"shot_std": sums.mean("modulation_std")}
+
+    def _of_groups(self, pooled: PooledMean | None, *, banded: bool) -> Columns:
+        from thzinv_cli.inference.means.groups import pooled_groups, separate_groups
+
+        sums, problem, wander = self.by_group, self.problem, self.job.stored.wander
+        if not banded:
+            return self._columns(sums, sums.mean("modulation"), None) | {"count": sums.count}
+        if pooled and wander:
+            found = pooled_groups(pooled, sums, wander, self._wander_between_groups(), self.job.config.seed)
+        else:
+            assert isinstance(problem, SeparateProblem)
+            found = separate_groups(problem, sums)
+        filled = np.where(sums.count > 0, 1, np.nan)
+        own = found.own.times(filled)
+        columns = self._columns(sums, found.modulation * filled[:, None], found.spread)
+        columns |= {"modulation_own_std": np.sqrt(own.variance), "spectrum/own_covariance": np.stack(own.parts[1:], 1)}
+        return {name: values.astype(np.float32) for name, values in columns.items()} | {"count": sums.count}
+
+    def _wander_between_groups(self) -> np.ndarray:
+        """The variance (M,) of a group's mean mode weights about the run's."""
+        job, wander = self.job, self.job.stored.wander
+        assert wander is not None and self.groups is not None
+        if job.stored.follower:
+            return np.zeros(len(wander.white))
+        rng, count = np.random.default_rng(job.config.seed), len(job.plan.rows)
+        chosen = np.sort(rng.choice(count, min(count, WANDER_SHOTS), replace=False))
+        member = self.groups.member[chosen]
+        members = [np.flatnonzero(member == each) for each in rng.permutation(np.unique(member))[:WANDER_GROUPS]]
+        return wander.variance_of_subsets(job.clock.shot_times(job.plan.rows[chosen]), members).mean(axis=0)

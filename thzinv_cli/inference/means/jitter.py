@@ -1,0 +1,32 @@
+"""The run's timing and amplitude jitter, with the measurement's own noise taken out."""
+
+import numpy as np
+
+# Jitter is not reported if the data decide less than this share of a shot's value; the rest would be the prior's.
+LEAST_MEASURED = 0.05
+
+
+class Jitter:
+    """Of a quantity whose `prior` standard deviation pulled each shot's estimate towards the run's.
+
+    An estimate with the posterior variance v keeps the share g = 1 − v / prior² of the truth, and has noise g·v.
+    """
+
+    def __init__(self, prior: float):
+        self.prior, self.count, self._sums = prior, 0, np.zeros(4)
+
+    def add(self, values: np.ndarray, std: np.ndarray) -> None:
+        values, variance = values.astype(float), std.astype(float) ** 2
+        kept = np.maximum(1 - variance / self.prior**2, 0)
+        self.count += len(values)
+        self._sums += [values.sum(), values @ values, kept @ kept, kept @ variance]
+
+    def rms(self) -> tuple[float, float]:
+        """The jitter and its standard error; NaN if the shots cannot show it."""
+        total, squares, kept, noise = self._sums
+        if self.count < 2 or kept < self.count * LEAST_MEASURED**2:
+            return np.nan, np.nan
+        scatter = (squares - total**2 / self.count) * self.count / (self.count - 1)
+        variance = max(scatter - noise, 0) / kept
+        error = (variance + noise / kept) * np.sqrt(2 / (self.count - 1))
+        return float(np.sqrt(variance)), float(np.sqrt(variance + error) - np.sqrt(variance))

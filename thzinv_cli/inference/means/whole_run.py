@@ -1,0 +1,63 @@
+"""The mean of a run's shots, as they are and aligned, with bands that keep the errors which they share."""
+
+import numpy as np
+
+from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.means.sums import Sums
+from thzinv_cli.inference.model import probe_whitener
+from thzinv_cli.inference.pooled_model import PLACING
+from thzinv_cli.inference.solvers.pooled import PooledProblem
+from thzinv_cli.inference.solvers.separate import SeparateProblem
+
+
+def separate_spread(problem: SeparateProblem, sums: Sums) -> Spread:
+    """Of the mean of each set of shots that were solved separately, without the bench's doubt."""
+    outputs, remainder = problem.outputs, problem.remainder
+    shared, single = problem.mean_spread(np.inf), problem.mean_spread(1)
+    spread = shared.times(1 - 1 / sums.count.clip(1)) + single.times(1 / sums.count.clip(1))
+    # Shots with wider bands than the typical one, such as unusual ones, widen the mean's in proportion.
+    typical = single.variance + remainder + outputs.calibration(sums.mean("modulation")).variance
+    wider = np.maximum(sums.mean("modulation_std") ** 2 / typical, 1)
+    _, *spectral = spread.times(np.median(wider[:, problem.instrument.trusted], axis=1)).parts
+    return Spread(spread.variance * wider, *spectral) + outputs.independent(remainder)
+
+
+class PooledMean:
+    """The mean of the shots in `sums`, as `plain` and `aligned`: a waveform (1, T) and its spread.
+
+    The run's waveform was learned from a sample. The mean of the `others`, the usual shots outside that, sharpens it.
+    """
+
+    def __init__(self, problem: PooledProblem, sums: Sums, others: Sums):
+        self.problem, doubt, pulse = problem, problem.doubt, problem.pool.shared.pulse
+        self.shift, self.left = _sharpened(problem, others)
+        self.errors = self.left @ doubt.of_mean[:, :-PLACING]
+        own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
+        self.plain = self._with(sums.mean("modulation"), doubt.of_mean[:, :-PLACING], own)
+        aligned = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned")
+        self.aligned = self._with(aligned, doubt.of_aligned_mean(), own)
+
+    def _with(self, waveform: np.ndarray, errors: np.ndarray, own: Spread) -> tuple[np.ndarray, Spread]:
+        return waveform + self.shift @ errors, own + self.problem.outputs.of_errors(self.left @ errors)
+
+
+def own_spread(problem: PooledProblem, variance: np.ndarray) -> Spread:
+    """With this `variance` (n, T), and a spectrum shaped like that of a usual shot's own doubt."""
+    trusted = problem.instrument.trusted
+    usual = problem.own_spread + problem.outputs.independent(
+        problem.remainder + 1e-6 * problem.own_spread.variance.max()
+    )
+    return Spread(variance, *usual.times(variance @ trusted / (usual.variance @ trusted)).parts[1:])
+
+
+def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts (K,) of the run's errors that `others` show, and a root (K, K) of the doubt left about them."""
+    shared, linear, count = problem.pool.shared, problem.linear, int(others.count[0])
+    if not count:
+        return np.zeros(len(shared.level_errors)), np.eye(len(shared.level_errors))
+    placings = problem.pool.spread_of_placings()
+    moved = sum(scale * shared.pulse.moved(shared.pulse_errors, delay) for scale, delay in placings) / len(placings)
+    whiten = np.sqrt(count) * probe_whitener(problem.typical.mode.jacobian)
+    seen = whiten @ (linear.by_field @ np.transpose(moved) + (shared.level_errors * linear.by_probe).T)
+    left = np.linalg.inv(np.linalg.cholesky(seen.T @ seen + np.eye(seen.shape[1])))
+    return left.T @ (left @ (seen.T @ (whiten @ others.mean("departure")[0]))), left

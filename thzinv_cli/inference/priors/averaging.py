@@ -1,0 +1,85 @@
+"""Averaging over envelopes and sizes by Hamiltonian Monte Carlo.
+
+The best-fitting envelopes are zero wherever the data show nothing, and bands from them are too narrow exactly there.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+TARGET_ACCEPTANCE = 0.7
+LEAPS, FIRST_STEP = 6, 0.25
+# The curvature is measured again so many times during warm-up, and averaged.
+REFRESHES = 2
+# The draws for a problem with the usual number of unknowns. Larger ones get fewer, down to a quarter.
+DRAWS, USUAL_UNKNOWNS = 48, 260
+
+
+class Potential(Protocol):
+    """A negative log-density with its gradient, and an estimate of its Hessian."""
+
+    def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def curvature(self, parameters: np.ndarray) -> np.ndarray: ...
+
+
+def draws_for(unknowns: int) -> int:
+    return int(DRAWS * np.clip((USUAL_UNKNOWNS / unknowns) ** 2, 0.25, 1))
+
+
+def explore(potential: Potential, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` draws (count, P), after a warm-up a third as long."""
+    warmup, log_step = max(count // 3, 2 * REFRESHES), np.log(FIRST_STEP)
+    position, state, curvatures, draws = start, potential(start), [], []
+    for number in range(-warmup, count):
+        if number + warmup in np.arange(REFRESHES + 1) * (warmup // (REFRESHES + 1)):
+            curvatures.append(potential.curvature(position))
+            root = np.linalg.inv(np.linalg.cholesky(np.mean(curvatures, axis=0)))
+        step = np.exp(log_step) * rng.uniform(0.7, 1.3)
+        proposal, new_state, chance = _trajectory(potential, position, state, step * root, rng)
+        if rng.random() < chance:
+            position, state = proposal, new_state
+        if number < 0:
+            log_step += (chance - TARGET_ACCEPTANCE) / np.sqrt(number + warmup + 2)
+        else:
+            draws.append(position)
+    return np.array(draws)
+
+
+def _trajectory(
+    potential: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    position: np.ndarray,
+    state: tuple[float, np.ndarray],
+    stride: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, tuple[float, np.ndarray], float]:
+    """Leapfrog steps of the size and shape `stride`: where they end, the state there, and the chance to accept it."""
+    momentum = rng.standard_normal(len(position))
+    energy = state[0] + 0.5 * momentum @ momentum
+    for _ in range(LEAPS):
+        momentum = momentum - 0.5 * stride @ state[1]
+        position = position + momentum @ stride
+        state = potential(position)
+        momentum = momentum - 0.5 * stride @ state[1]
+    return position, state, float(np.exp(np.minimum(energy - state[0] - 0.5 * momentum @ momentum, 0)))
+
+
+def log_bayes_factor(under_first: np.ndarray, under_second: np.ndarray) -> float:
+    """Of the second model over the first, by Bennett's acceptance ratio.
+
+    The arguments are the log-likelihood ratio, second over first, at equally many draws from each model's posterior.
+    """
+
+    def imbalance(log_factor: float) -> float:
+        ahead, behind = -np.logaddexp(0, log_factor - under_first), -np.logaddexp(0, under_second - log_factor)
+        return float(np.logaddexp.reduce(ahead) - np.logaddexp.reduce(behind))
+
+    both = np.r_[under_first, under_second]
+    return float(brentq(imbalance, both.min() - 1, both.max() + 1))
+
+
+def chance_of_second(prior_chance: float, log_factor: float) -> float:
+    return float(expit(log_factor + np.log(prior_chance / (1 - prior_chance))))

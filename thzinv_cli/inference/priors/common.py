@@ -1,0 +1,153 @@
+"""One posterior for all that a run's shots share: the waveform, the probe's drift, the references' noise, the bench.
+
+The probe's log level is a drift of unknown size, plus the errors of the mean reference. The bench keeps the doubt that
+the calibration left: the waveform's prior cannot judge it, as a stretched waveform is as likely as the true one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.inference.priors.averaging import chance_of_second, draws_for, explore, log_bayes_factor
+from thzinv_cli.inference.priors.drift import Directions, Room
+from thzinv_cli.inference.priors.envelopes import covariance as under_envelopes
+from thzinv_cli.inference.priors.equations import Equations
+from thzinv_cli.inference.priors.evidence import Best, Estimates, Evidence, posterior
+from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.pool import Shared
+
+# A model that is this many e-folds less probable at its best than the other is not explored.
+HOPELESS = 25.0
+# What a waveform gains for each amount of a drift in new shapes, if their variance is r = 3 times their room:
+# ½(r - 1 - ln r).
+MISJUDGED = 0.45
+# Errors with less than this share of the variance of the sample's mean are dropped.
+NEGLIGIBLE = 1e-4
+
+
+def reference_errors(readout: Readout) -> np.ndarray:
+    """(B, K): the noise and the jitter that are left in the mean reference."""
+    noise = np.diag(np.sqrt(readout.read_variance + readout.shot_variance))
+    return np.hstack([noise, readout.modes]) / np.sqrt(readout.references)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The `mean` (N,) and `covariance` (N, N) of the waveform's samples and the drift's amounts.
+
+    `prior` (C, C) and `envelopes` (K, C) are the waveform's: the geometric mean, without the baseline.
+    `step_chance` is that of a drift beyond wander.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    prior: np.ndarray
+    envelopes: np.ndarray
+    step_chance: float
+
+
+class Common:
+    """The posterior for given `equations`, `errors` (B, K) of known size and `room` for drift.
+
+    `level` is the waveform's usual size.
+    """
+
+    def __init__(self, equations: Equations, errors: np.ndarray, room: Room, grid: Grid, *, level: float):
+        self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
+        offset = slice(self.times, None)
+        self.weight = np.sqrt(np.diag(equations.precision)[offset])
+        self.weight = np.maximum(self.weight, 1e-3 * self.weight.max())
+        self.directions = Directions.of([*room.wander, *room.steps], self.weight)
+        # `spread` takes the waveform and the drift's amounts to (m, o). The known errors are then integrated out.
+        self.spread = np.zeros((len(equations.gradient), self.times + self.directions.columns.shape[1]))
+        self.spread[: self.times, : self.times] = np.eye(self.times)
+        self.spread[offset, self.times :] = self.directions.columns
+        seen = np.eye(errors.shape[1]) + errors.T @ equations.precision[offset, offset] @ errors
+        self.unresolved = np.linalg.solve(np.linalg.cholesky(seen), errors.T)
+        self.taken = self.unresolved @ equations.precision[offset] @ self.spread
+        self.pull = self.unresolved @ equations.gradient[offset]
+        precision = self.spread.T @ equations.precision @ self.spread - self.taken.T @ self.taken
+        gradient = equations.gradient @ self.spread - self.pull @ self.taken
+        self.bench_pull = self.unresolved @ equations.by_bench[offset]
+        self.by_bench = equations.by_bench.T @ self.spread - self.bench_pull.T @ self.taken
+        family = grid.envelopes(level).with_baseline(grid.time_ps)
+        self.stepping = Evidence(Estimates.of(precision, gradient[None]), family, self.directions.parts)
+        self.steady = self.stepping.only(parts=np.arange(len(self.directions.parts)) < len(room.wander))
+
+    def likeliest(self) -> Belief:
+        """At the best envelopes: quick, and good enough to linearise about."""
+        chance, fits = self._best_fits()
+        return self._averaged([fit.parameters[None] for fit in fits], chance)
+
+    def averaged(self, rng: np.random.Generator) -> Belief:
+        """Over the envelopes and the drift's sizes, and over whether there was a step."""
+        chance, fits = self._best_fits()
+        count = draws_for(self.spread.shape[1])
+        wanted = chance < 1 - np.exp(-HOPELESS), chance > np.exp(-HOPELESS)
+        models = self.steady, self.stepping
+        draws = [
+            explore(model, fit.parameters, count, rng) if explored else fit.parameters[None]
+            for model, fit, explored in zip(models, fits, wanted, strict=True)
+        ]
+        if all(wanted):
+            ratios = [np.array([self.steady(each)[0] - self.stepping(each)[0] for each in chain]) for chain in draws]
+            chance = chance_of_second(self.room.step_chance, log_bayes_factor(*ratios))
+        return self._averaged(draws, chance)
+
+    def signal_evidence(self) -> float:
+        """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""
+        model, drift = self.stepping, slice(self.times, None)
+        without = model.only(waveform=False).best()
+        best = min(model.best(), model.best(without.parameters, iterations=20), key=lambda fit: fit.value)
+        prior = model.prior(best.parameters)
+        measured = np.trace(np.linalg.solve(prior + model.estimates.noise, prior)[drift, drift])
+        return without.value - best.value - MISJUDGED * max(float(measured) - self.room.known, 0)
+
+    def shared(self, belief: Belief) -> tuple[np.ndarray, Shared]:
+        """The waveform's samples (C,), and the posterior with the known errors put back."""
+        field, offset = slice(self.times), slice(self.times, None)
+        known = (self.pull - self.taken @ belief.mean) @ self.unresolved
+        level = self.equations.level(self.spread[offset] @ belief.mean + known)
+        values, vectors = np.linalg.eigh(belief.covariance)
+        root = np.vstack([(vectors * np.sqrt(np.maximum(values, 0))).T, self.by_bench @ belief.covariance])
+        moved = root @ self.spread[offset].T - root @ self.taken.T @ self.unresolved
+        moved[len(values) :] += self.bench_pull.T @ self.unresolved
+        errors = np.block([[root[:, field], moved], [np.zeros((len(self.unresolved), self.times)), self.unresolved]])
+        felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]
+        values, vectors = np.linalg.eigh(felt @ felt.T)
+        errors = vectors[:, values > NEGLIGIBLE].T @ errors
+        samples = belief.mean[field]
+        return samples, Shared(
+            self.grid.pulse(samples),
+            level,
+            errors[:, field] @ self.grid.refine.T,
+            errors[:, offset] * self.equations.about,
+        )
+
+    def _best_fits(self) -> tuple[float, list[Best]]:
+        """Without a step and with one, and a rough chance of the step.
+
+        The search with a step starts from the drift that explains most. Otherwise the envelopes take the offset first.
+        """
+        steady = self.steady.best()
+        if not self.room.step_chance:
+            return 0.0, [steady, steady]
+        stepping = self.stepping.best(self.stepping.only(waveform=False).best(iterations=8).parameters)
+        return chance_of_second(self.room.step_chance, steady.value - stepping.value), [steady, stepping]
+
+    def _averaged(self, draws: Sequence[np.ndarray], chance: float) -> Belief:
+        family, covariance = self.stepping.envelopes, np.zeros_like(self.stepping.estimates.noise)
+        means, shares, logs = [], [], np.zeros(family.slopes.shape[:2])
+        for model, chain, share in zip((self.steady, self.stepping), draws, (1 - chance, chance), strict=True):
+            for parameters in chain if share > np.exp(-HOPELESS) else ():
+                mean, doubt = posterior(model.prior(parameters), model.estimates)
+                means.append(mean[0])
+                shares.append(share / len(chain))
+                covariance += shares[-1] * doubt
+                logs += shares[-1] * np.log(family.at(parameters[: family.size]))
+        mean = np.average(means, axis=0, weights=shares)
+        covariance += (means - mean).T * shares @ (means - mean)
+        envelopes = np.exp(logs[:-1])
+        return Belief(mean, covariance, under_envelopes(family.kernels[:-1], envelopes), envelopes, chance)

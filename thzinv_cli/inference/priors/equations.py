@@ -1,0 +1,136 @@
+"""The sample's likelihood, linear in what its shots share, with each shot's own unknowns integrated out.
+
+The shared unknowns are the samples m of the waveform and the logarithm o of the probe's level. Only in logarithms is a
+constant field the same as a change of energy; otherwise the two together would make any other drift look smaller.
+
+Jitter helps to tell them apart, because m moves and o does not. But a laser that is stronger often drives a stronger
+pulse, and that must not be read as a constant field which scales. So the probe's modes may follow the scale and the
+delay, by unknown amounts.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import DIMMEST_RATIO, Instrument, Shots
+from thzinv_cli.inference.model import field_jacobian
+from thzinv_cli.inference.pooled_fit import chunks
+from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, PooledModel
+from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.pulse import delayed
+
+# The curvature is summed over so many cells of shots with like delays. The gradient is summed over the shots.
+CELLS = 16
+# The step of finite differences, in jitters.
+SMALL = 1e-3
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The normal equations of (m, o): `precision` (C + B, C + B), and `gradient` (C + B,) at zero.
+
+    `by_bench` (C + B, K) is what each of the calibration's independent errors adds to the gradient. They hold for a
+    probe near the level `about` (B,).
+    """
+
+    precision: np.ndarray
+    gradient: np.ndarray
+    by_bench: np.ndarray
+    about: np.ndarray
+
+    @classmethod
+    def of_level(
+        cls, precision: np.ndarray, gradient: np.ndarray, by_bench: np.ndarray, level: np.ndarray
+    ) -> "Equations":
+        """From those of (m, level - 1), for a probe near `level`."""
+        about, times = np.maximum(level, DIMMEST_RATIO), len(gradient) - len(level)
+        slope, at_zero = np.r_[np.ones(times), about], np.r_[np.zeros(times), about * (1 - np.log(about)) - 1]
+        gradient = slope * (gradient - precision @ at_zero)
+        return cls(precision * np.outer(slope, slope), gradient, slope[:, None] * by_bench, about)
+
+    def level(self, offset: np.ndarray) -> np.ndarray:
+        """exp(o), to the same order as the equations."""
+        return self.about * (1 + offset - np.log(self.about))
+
+
+def normal_equations(
+    instrument: Instrument, model: PooledModel, x: np.ndarray, sample: Shots, grid: Grid, samples: np.ndarray
+) -> Equations:
+    """For shots with the modes `x` (S, N) under a `model` whose pulse has these `samples` (C,).
+
+    Each shot is linearised at its scale and delay alone. At its mode, slopes and residuals are correlated, and a sum
+    over shots would favour whatever run makes their own parts smallest, such as a constant field under a dim probe.
+    """
+    still = replace(model, trend=np.zeros_like(model.trend[:1]))
+    about = still.placed(still.placing(x))
+    force, leverage = _forces(still, about, x, (sample.ratio - model.state(x).ratio) * sample.weight, sample.weight)
+    gradient = _gradient(still, about, force, grid)
+    # What is left of that correlation is through the scale and the delay. This is its expected value.
+    for step, lever in zip(SMALL * np.eye(PLACING, model.size), leverage, strict=True):
+        gradient -= (_gradient(still, about + step, lever, grid) - _gradient(still, about - step, lever, grid)) / (
+            2 * SMALL
+        )
+
+    whole, size = _precision(instrument, still, about, sample.weight, grid), len(samples) + len(model.level)
+    shared, following, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
+    taken = np.linalg.solve(whole[following, following] + np.eye(len(gradient) - size), whole[following, shared]).T
+    precision = whole[shared, shared] - taken @ whole[following, shared]
+    gradient = gradient[shared] - taken @ gradient[following] + precision @ np.r_[samples, model.level - 1]
+    return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[following, bench], model.level)
+
+
+def _forces(
+    model: PooledModel, about: np.ndarray, x: np.ndarray, residual: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The linear model's residual / σ² (S, B), and its covariance (2, S, B) with the fitted scale and delay."""
+    force, leverage = np.empty_like(residual), np.empty((PLACING, *residual.shape))
+    for rows in chunks(model, len(x)):
+        jacobians = model.jacobians(about[rows], model.state(about[rows])) * weight[rows, None]
+        gains = np.linalg.solve(jacobians @ jacobians.mT + np.eye(model.size), jacobians)
+        data = residual[rows, None] + x[rows, None] @ jacobians
+        force[rows] = (data - data @ gains.mT @ jacobians)[:, 0]
+        leverage[:, rows] = gains[:, :PLACING].transpose(1, 0, 2)
+    return force * weight, leverage * weight
+
+
+def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Grid) -> np.ndarray:
+    """By m, by o, and by the amounts with which the modes follow the scale and the delay."""
+    state, placing = model.state(about), model.placing(about)
+    pull = np.pad(model.pull_on_field(state, force), ((0, 0), (grid.margin, grid.margin)))
+    by_pulse, by_probe = placing[:, SCALE] @ delayed(pull, -placing[:, DELAY] / grid.step_ps), force * state.power
+    return np.r_[by_pulse @ grid.refine, by_probe.sum(axis=0), (about[:, :PLACING].T @ by_probe @ model.modes).ravel()]
+
+
+def _precision(
+    instrument: Instrument, model: PooledModel, about: np.ndarray, weight: np.ndarray, grid: Grid
+) -> np.ndarray:
+    """Of the unknowns of `_gradient`, and then of the bench's errors."""
+    cells, points = _cells(about)
+    fields = model.state(points).fields.mean(axis=0)
+    benches = instrument.bench_slopes(instrument.bench.errors, model.modulation(points), fields) * model.level[:, None]
+    total = np.zeros(1)
+    for cell, x, by_bench in zip(cells, points, benches, strict=True):
+        state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
+        by_pulse = scale * field_jacobian(state, model.encoding) @ model.pulse.moved(grid.refine.T, delay).T
+        by_modes = [amount * state.power.T * model.modes for amount in x[:PLACING]]
+        together = np.linalg.norm(weight[cell], axis=0)[:, None]
+        columns = np.hstack([by_pulse, np.diag(state.power[0]), *by_modes, by_bench]) * together
+        left, strength, _ = np.linalg.svd(model.jacobian(x) * together, full_matrices=False)
+        taken = columns.T @ (left * strength / np.sqrt(len(cell) + strength**2))
+        total = total + columns.T @ columns - taken @ taken.T
+    return total
+
+
+def _cells(about: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Rows of `about` (S, N) with like delays, and a point for each, with the mean and the scatter of them all.
+
+    The cells shrink to one shot at either end. Only those shots see the pulse's ends, and a gradient there that had no
+    curvature would send the waveform off to infinity.
+    """
+    count = len(about)
+    ends = np.array([end for end in (1, 3, 7, 15) if end < count / CELLS], int)
+    edges = np.unique(np.r_[np.linspace(0, count, CELLS + 1).astype(int), ends, count - ends])
+    cells = np.split(np.argsort(about[:, DELAY]), edges[1:-1])
+    points, shares = about[[cell[len(cell) // 2] for cell in cells]], np.diff(edges) / count
+    points = points - shares @ points
+    return cells, about.mean(axis=0) + points * about.std(axis=0) / (np.sqrt(shares @ points**2) + 1e-12)

@@ -1,0 +1,89 @@
+"""A first solution of the sample under a broad prior: which shots are usual, and how far each is delayed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.model import Model
+from thzinv_cli.inference.optimise import solve_block, solve_one
+from thzinv_cli.inference.priors.drift import familiar_ways
+from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels
+from thzinv_cli.inference.priors.field_prior import truncated_basis
+from thzinv_cli.inference.priors.typical import Typical, outliers
+from thzinv_cli.inference.pulse import delayed
+
+# If fewer than this share of the shots are alike, there is no usual shot, and all are learned from.
+FEWEST_USUAL = 0.7
+ALIGNMENTS, PLACES = 4, 8
+# Aligning noise also lowers the scatter, but not to this share of it.
+CLEARLY_ALIGNED = 0.5
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Any solution of a sample: `modulation` (S, T), `probe` (S, B), and the `residual` (S, B) of the ratios.
+
+    `placing` (S, 2) is each shot's scale and delay against the run's waveform.
+    """
+
+    modulation: np.ndarray
+    probe: np.ndarray
+    residual: np.ndarray
+    placing: np.ndarray
+
+    @classmethod
+    def at(cls, model: Model, x: np.ndarray, sample: Shots, placing: np.ndarray) -> "Solved":
+        state = model.state(x)
+        return cls(model.modulation(x), state.probe, (sample.ratio - state.ratio) * (sample.weight > 0), placing)
+
+
+def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[np.ndarray, Solved]:
+    """Which shots (S,) are usual, and their solution. `size` is the rms of the raw signal.
+
+    Shots with an unusual field, probe or misfit are left out, or they would widen everybody's prior.
+    """
+    model, x = _solve(instrument, sample, top_thz, size)
+    modulation, state = model.modulation(x), model.state(x)
+    misfit = np.linalg.norm((sample.ratio - state.ratio) * sample.weight, axis=1)
+    steps, trusted = align(modulation * instrument.trusted), instrument.trusted
+    aligned = delayed(modulation * trusted, -steps)
+    used = ~(Typical.of(modulation, trusted).unusual(modulation) & Typical.of(aligned, trusted).unusual(aligned))
+    used &= ~outliers(np.column_stack([misfit, state.probe.mean(axis=1), steps]))
+    used |= used.mean() < FEWEST_USUAL
+    delays = instrument.step_ps * (steps[used] - steps[used].mean())
+    return used, Solved.at(model, x[used], sample[used], np.column_stack([np.ones_like(delays), delays]))
+
+
+def align(waveforms: np.ndarray) -> np.ndarray:
+    """The delays (S,) in steps that make `waveforms` (S, T) most alike, about zero; all zero if that gains little."""
+    size = 2 * waveforms.shape[1]
+    spectra, lags = np.fft.rfft(waveforms, size), np.fft.fftfreq(PLACES * size, 1 / size)
+    template = waveforms[np.argsort(np.linalg.norm(waveforms, axis=1))[3 * len(waveforms) // 4]]
+    for _ in range(ALIGNMENTS):
+        steps = lags[np.argmax(np.fft.irfft(spectra * np.fft.rfft(template, size).conj(), PLACES * size), axis=1)]
+        steps -= np.median(steps)
+        aligned = delayed(waveforms, -steps)
+        template = aligned.mean(axis=0)
+    better = _scatter(aligned) < CLEARLY_ALIGNED * _scatter(waveforms)
+    return steps if better else np.zeros(len(waveforms))
+
+
+def _scatter(waveforms: np.ndarray) -> float:
+    """The energy that a scaled copy of the mean usually leaves."""
+    mean = waveforms.mean(axis=0)
+    return float(np.median(np.sum(waveforms**2, axis=1) - (waveforms @ mean) ** 2 / max(mean @ mean, 1e-300)))
+
+
+def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Model, np.ndarray]:
+    time, readout = instrument.time_ps, instrument.readout
+    broad = size**2 * band_kernels(time, band_centres(top_thz, np.ptp(time))).sum(axis=0)
+    basis, _ = truncated_basis(broad, smallest=0.01 * instrument.noise_level**2)
+    model = Model.build(instrument.maps, basis, 3 * np.hstack([way.root for way in familiar_ways(readout)]))
+    mean = solve_one(model, sample.ratio.mean(axis=0), sample.weight.mean(axis=0))
+    x, converged = solve_block(
+        model, sample.ratio, sample.weight, start=mean.x, preconditioner=np.linalg.inv(mean.hessian), iterations=60
+    )
+    for row in np.flatnonzero(~converged):
+        x[row] = solve_one(model, sample.ratio[row], sample.weight[row]).x
+    return model, x

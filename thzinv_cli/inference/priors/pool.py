@@ -1,0 +1,106 @@
+"""What a run's shots share, and how they vary about it: the pooled prior, as it is stored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Instrument
+from thzinv_cli.inference.pooled_model import PooledModel
+from thzinv_cli.inference.pulse import Pulse
+
+# Directions with less than this share of the noise's variance are not solved for.
+NEGLIGIBLE = 0.003
+# A shot's scale and delay get so many times the run's jitter as their prior. The jitter itself would pull them in by
+# their share of noise, and with them whatever the user later finds them to depend on.
+LEEWAY = 2.5
+
+
+def root_of(covariance: np.ndarray, smallest: float) -> np.ndarray:
+    """The columns of a square root whose variance is over `smallest`, strongest first."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.ascontiguousarray((vectors * np.sqrt(np.abs(values)))[:, values > smallest][:, ::-1])
+
+
+def probe_modes(covariance: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The modes (B, M) of a probe's `covariance` (B, B) that matter beside a noise of 1 / `weight`."""
+    return root_of(covariance * np.outer(weight, weight), 10 * NEGLIGIBLE) / weight[:, None]
+
+
+def slow_cosines(rows: np.ndarray, count: int, terms: int) -> np.ndarray:
+    """(S, terms): a constant, then ever faster cosines of the place of `rows` in a run of `count` shots."""
+    return np.cos(np.pi * np.outer((rows + 0.5) / count, np.arange(terms)))
+
+
+@dataclass(frozen=True)
+class Variation:
+    """How shots differ from the run's waveform.
+
+    `jitter` (2,) is the standard deviation of the scale, and of the delay in ps. A shot's own part is `basis` (T, Z)
+    times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend` (terms, T) goes with
+    `slow_cosines`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their detector noise over
+    that of the references.
+    """
+
+    jitter: np.ndarray
+    basis: np.ndarray
+    remainder: np.ndarray
+    trend: np.ndarray
+    modes: np.ndarray
+    noise: float
+
+    def trend_at(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """(S, T), or a single row of zeros if there is none."""
+        return slow_cosines(rows if len(self.trend) else rows[:1], count, len(self.trend)) @ self.trend
+
+    def model(self, instrument: Instrument, pulse: Pulse, level: np.ndarray, trend: np.ndarray) -> PooledModel:
+        maps = instrument.maps
+        return PooledModel(self.basis, maps @ self.basis, self.modes, maps, pulse, level, self.jitter[None], trend)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The posterior of the run's `pulse`, and of its mean probe over the mean reference, `level` (B,).
+
+    A row of `pulse_errors` (K, T + 2·margin) and of `level_errors` (K, B) together are one independent error.
+    """
+
+    pulse: Pulse
+    level: np.ndarray
+    pulse_errors: np.ndarray
+    level_errors: np.ndarray
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Learned from the `rows` (S,) of a run of `count` shots, whose scales and delays were `placing` (S, 2).
+
+    `top_thz` is the highest band that was allowed for.
+    """
+
+    shared: Shared
+    variation: Variation
+    top_thz: float
+    rows: np.ndarray
+    count: int
+    placing: np.ndarray
+
+    def model(self, instrument: Instrument) -> PooledModel:
+        """Without the trend."""
+        still = np.zeros((1, len(instrument.time_ps)))
+        model = self.variation.model(instrument, self.shared.pulse, self.shared.level, still)
+        return replace(model, jitter=LEEWAY * model.jitter)
+
+    def spread_of_placings(self, most: int = 32) -> np.ndarray:
+        """Up to `most` of the sample's placings, evenly through its delays."""
+        ordered = self.placing[np.argsort(self.placing[:, 1])]
+        return np.array([cell.mean(axis=0) for cell in np.array_split(ordered, min(most, len(ordered)))])
+
+    def variation_root(self) -> np.ndarray:
+        """(T, V): a root of the covariance of the shots' modulations."""
+        scale, delay = self.placing.T
+        placed = (scale[:, None] * self.shared.pulse.at(delay)[0] - self.mean_waveform()) / np.sqrt(len(scale))
+        root = np.hstack([placed.T, self.variation.basis, self.variation.trend[1:].T / np.sqrt(2)])
+        return root_of(root @ root.T, 1e-5 * np.sum(root**2))
+
+    def mean_waveform(self) -> np.ndarray:
+        return self.placing[:, 0] @ self.shared.pulse.at(self.placing[:, 1])[0] / len(self.placing)

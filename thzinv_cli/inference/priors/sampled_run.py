@@ -1,0 +1,107 @@
+"""The sample from which a run is learned, and the steps that are taken on it in each round."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.pooled_fit import DelaySearch, solve_each
+from thzinv_cli.inference.pooled_model import Linearised, PooledModel
+from thzinv_cli.inference.priors.common import Common, reference_errors
+from thzinv_cli.inference.priors.departures import Departures
+from thzinv_cli.inference.priors.drift import Room, SlowChanges, ways_to_vary, weak_modes
+from thzinv_cli.inference.priors.equations import Equations, normal_equations
+from thzinv_cli.inference.priors.first_look import Solved
+from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.pool import Shared, Variation
+from thzinv_cli.inference.priors.variation import Scatter
+from thzinv_cli.inference.probe.following import measure_weights
+from thzinv_cli.inference.probe.timeline import Timeline
+from thzinv_cli.inference.probe.wander import Wander
+
+# The usual size of the envelopes, as shares of the raw signal's rms: the run's waveform, and a shot's own part.
+COMMON_LEVEL, OWN_LEVEL = 0.1, 0.02
+
+
+@dataclass(frozen=True)
+class Point:
+    """Where the model is linearised: the waveform's `samples` (C,), what is `shared`, and the shots as `solved`."""
+
+    samples: np.ndarray
+    shared: Shared
+    solved: Solved
+
+
+@dataclass(frozen=True)
+class SampledRun:
+    """`size` is the rms of the raw signal."""
+
+    instrument: Instrument
+    sample: Shots
+    timeline: Timeline
+    grid: Grid
+    size: float
+
+    @cached_property
+    def modes(self) -> np.ndarray:
+        return np.hstack([self.instrument.readout.modes, weak_modes(self.instrument.readout, self.timeline.records)])
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """A typical shot's. A bin that is masked in all of them keeps a trace of weight."""
+        weight = np.sqrt(np.mean(self.sample.weight**2, axis=0))
+        return np.maximum(weight, 1e-6 * weight.max())
+
+    def point(self, samples: np.ndarray, solved: Solved) -> Point:
+        shared = Shared(self.grid.pulse(samples), solved.probe.mean(axis=0), np.empty(0), np.empty(0))
+        return Point(samples, shared, solved)
+
+    def without_field(self) -> Point:
+        """Each shot is all probe."""
+        sample, still = self.sample, np.zeros((len(self.sample), len(self.instrument.time_ps)))
+        probes = np.where(sample.weight > 0, sample.ratio, np.median(sample.ratio, axis=0))
+        placing = np.tile([1.0, 0.0], (len(sample), 1))
+        return self.point(np.zeros_like(self.grid.time_ps), Solved(still, probes, np.zeros_like(probes), placing))
+
+    def wander(self, solved: Solved) -> Wander:
+        """Unless the references are among them, the shots' own probes show it too."""
+        if not self.timeline.may_drift:
+            return self.timeline.wander()
+        probes = replace(self.sample, ratio=solved.probe + solved.residual)
+        return self.timeline.wander(measure_weights(self.instrument.readout, probes))
+
+    def scatter(self, point: Point, wander: Wander) -> Scatter:
+        """The data as the model linearised at the run's waveform would have given them."""
+        instrument, timeline, solved = self.instrument, self.timeline, point.solved
+        linear = Linearised.of(instrument.maps, point.shared.pulse, point.shared.level, self.weight)
+        return Scatter(
+            Departures.of(linear, self.grid, ways_to_vary(instrument.readout, wander)),
+            linear.departures(solved.modulation, solved.placing, solved.probe, solved.residual * self.sample.weight),
+            timeline.rows,
+            timeline.count,
+            self.modes,
+            OWN_LEVEL * self.size,
+            wander.seen,
+            instrument.trusted,
+        )
+
+    def solve(
+        self, variation: Variation, shared: Shared, start: np.ndarray | None = None
+    ) -> tuple[PooledModel, np.ndarray]:
+        """The model, and the shots' modes (S, N)."""
+        trend = variation.trend_at(self.timeline.rows, self.timeline.count)
+        model = variation.model(self.instrument, shared.pulse, shared.level, trend)
+        if start is None:
+            search = DelaySearch(replace(model, trend=0 * trend[:1]), self.weight / variation.noise)
+            start = model.placed(search(self.sample.ratio, strays=False))
+        return model, solve_each(model, self.sample.ratio, self.sample.weight / variation.noise, start).x
+
+    def equations(self, model: PooledModel, x: np.ndarray, variation: Variation, samples: np.ndarray) -> Equations:
+        sample = replace(self.sample, weight=self.sample.weight / variation.noise)
+        return normal_equations(self.instrument, model, x, sample, self.grid, samples)
+
+    def common(self, equations: Equations, wander: Wander, slow: SlowChanges | None, *, wary: bool) -> Common:
+        readout = self.instrument.readout
+        room = Room.of(readout, self.timeline, wander, slow, wary=wary)
+        return Common(equations, reference_errors(readout), room, self.grid, level=COMMON_LEVEL * self.size)

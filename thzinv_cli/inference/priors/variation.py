@@ -1,0 +1,224 @@
+"""Learning the ways in which a run's shots vary: from shot to shot, and slowly through the run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from thzinv_cli.inference.priors.departures import USUAL_RESHAPING, Departures
+from thzinv_cli.inference.priors.drift import SlowChanges
+from thzinv_cli.inference.priors.evidence import Estimates, Evidence, posterior
+from thzinv_cli.inference.priors.pool import LEEWAY, NEGLIGIBLE, Variation, probe_modes, root_of, slow_cosines
+
+# Cosines of the place in the run that count as slow, and the sample that it takes to tell them from the rest.
+SLOW_TERMS, FEWEST_FOR_SLOW = 4, 16
+# The log evidence at which shots are as likely as not to have a waveform of their own.
+# The flaws of the probe's modes gain less. Over all the shots of a probe that has wandered away from them, they may
+# gain as much as the second.
+OWN_EVIDENCE, OWN_EVIDENCE_WANDERING = 9.0, 25.0
+# A way of varying stands out if its variance is this far above the Marchenko–Pastur edge of the fitted covariance.
+ABOVE_EDGE = 1.15
+MOST_FACTORS = 12
+# The noise is measured where no waveform reaches, if that leaves so many numbers.
+FEWEST_FOR_NOISE = 400
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
+
+    `modes` (B, M) are the probe's. `level` is the usual size of a shot's own waveform. The probe `wanders` or not,
+    and is bright at the `trusted` times (T,).
+    """
+
+    departures: Departures
+    data: np.ndarray
+    rows: np.ndarray
+    count: int
+    modes: np.ndarray
+    level: float
+    wanders: bool
+    trusted: np.ndarray
+
+
+@dataclass(frozen=True)
+class Varied:
+    """The `variation`, and the probe's `slow` changes if the sample is long enough to show them.
+
+    `fast` (B, B) is the covariance of the noise-weighted data from shot to shot. `evidence` is the log evidence
+    that something other than the probe varies so.
+    """
+
+    variation: Variation
+    fast: np.ndarray
+    slow: SlowChanges | None
+    evidence: float
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """A sample's `slow` amounts (k, B) of orthonormal `cosines` (k, S), and the `fast` rest.
+
+    `to_trend` (k + 1, k) takes those amounts to the terms of a trend.
+    """
+
+    cosines: np.ndarray
+    slow: np.ndarray
+    fast: np.ndarray
+    to_trend: np.ndarray
+
+
+def split_by_speed(data: np.ndarray, rows: np.ndarray, count: int) -> Speeds:
+    """Of `data` (S, B) at `rows` of a run of `count`. Their mean is left out."""
+    terms = 1 + SLOW_TERMS * (len(data) >= FEWEST_FOR_SLOW)
+    rotation, triangle = np.linalg.qr(slow_cosines(rows, count, terms), mode="complete")
+    _, slow, fast = np.split(rotation.T @ data, [1, terms])
+    return Speeds(rotation.T[1:terms], slow, fast, np.linalg.inv(triangle[:terms])[:, 1:])
+
+
+def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
+    """`noise_level` is the instrument's."""
+    departures, speeds = scatter.departures, split_by_speed(scatter.data, scatter.rows, scatter.count)
+    modes = scatter.modes * departures.by_probe[:, None]
+    noise = _noise(speeds.fast, np.hstack([departures.columns[:, : departures.probe.start], modes]))
+    known = noise**2 * np.eye(len(modes)) + modes @ modes.T
+    fast, evidence = _from_shot_to_shot(scatter, _evidence(scatter, speeds.fast, known))
+    known += departures.columns @ fast @ departures.columns.T
+    slow, trend, changes = _through_the_run(scatter, speeds, known)
+    return Varied(_variation(scatter, fast + slow, trend, noise, noise_level), known, changes, evidence)
+
+
+def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
+    """For a `scatter` about another waveform than the one that `varied` was learned about."""
+    return _through_the_run(scatter, split_by_speed(scatter.data, scatter.rows, scatter.count), varied.fast)[2]
+
+
+def _through_the_run(
+    scatter: Scatter, speeds: Speeds, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, SlowChanges | None]:
+    """The covariance (N, N) that slow changes add to a shot's, the waveform's trend, and the probe's changes."""
+    departures, shape = scatter.departures, scatter.departures.shape
+    directions, trend = departures.directions, np.empty((0, len(departures.fields)))
+    if not len(speeds.slow):
+        return np.zeros(1), trend, None
+    evidence = _evidence(scatter, speeds.slow, known)
+    fit = _fitted(evidence, OWN_EVIDENCE)
+    (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
+    if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:
+        trend = speeds.to_trend @ means[:, shape] @ departures.fields[:, shape].T
+        prior[shape, shape] = doubt[shape, shape]
+    seen = departures.columns[:, : evidence.times]
+    others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
+    changes = SlowChanges(speeds.cosines, fit.sizes[-len(directions.parts) :], others)
+    return len(speeds.slow) / len(scatter.data) * prior, trend, changes
+
+
+def _evidence(scatter: Scatter, draws: np.ndarray, noise: np.ndarray) -> Evidence:
+    precision = np.linalg.inv(noise)
+    return scatter.departures.evidence(precision, draws @ precision, level=scatter.level)
+
+
+def _noise(data: np.ndarray, reached: np.ndarray) -> float:
+    """The rms of `data` (k, B) outside the columns that are `reached`, where it is over 1."""
+    left, strength, _ = np.linalg.svd(reached / np.maximum(np.linalg.norm(reached, axis=0), 1e-30))
+    rest = data @ left[:, np.sum(strength > 1e-3) :]
+    return max(float(np.sqrt(np.mean(rest**2))), 1.0) if rest.size >= FEWEST_FOR_NOISE else 1.0
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The `prior` (N, N) of the unknowns, its parts' `sizes`, and the `chance` that it needs a `waveform` (C, C).
+
+    `value` is the negative log-posterior of the better fit.
+    """
+
+    prior: np.ndarray
+    sizes: np.ndarray
+    chance: float
+    waveform: np.ndarray
+    value: float
+
+
+def _fitted(evidence: Evidence, needed: float) -> _Fit:
+    """The best fits with a waveform and without, averaged by their evidence."""
+    without = evidence.only(waveform=False)
+    plain = without.best(iterations=25)
+    full = evidence.best(plain.parameters, iterations=40)
+    chance = float(expit(plain.value - full.value - needed))
+    whole, sizes = evidence.prior(full.parameters), evidence.sizes((full if chance > 0.5 else plain).parameters)
+    prior = chance * whole + (1 - chance) * without.prior(plain.parameters)
+    return _Fit(prior, sizes, chance, whole[: evidence.times, : evidence.times], min(plain.value, full.value))
+
+
+def _without(prior: np.ndarray, unknowns: slice) -> np.ndarray:
+    others = prior.copy()
+    others[unknowns, unknowns] = 0
+    return others
+
+
+def _evidence_for(unknowns: slice, prior: np.ndarray, estimates: Estimates) -> float:
+    """The log Bayes factor of `prior` over the same without these `unknowns`."""
+    first, second = (each + estimates.noise for each in (prior, _without(prior, unknowns)))
+    fit = np.sum(
+        estimates.draws.T * (np.linalg.solve(second, estimates.draws.T) - np.linalg.solve(first, estimates.draws.T))
+    )
+    return 0.5 * float(fit + len(estimates.draws) * (np.linalg.slogdet(second)[1] - np.linalg.slogdet(first)[1]))
+
+
+def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray, float]:
+    """The covariance (N, N) of the unknowns, and the evidence of `Varied`.
+
+    Envelopes allow any waveform under them. Where the shots vary in a few set ways, those stand out above the
+    envelopes; they are taken out as factors, and the envelopes are fitted to what is left.
+    """
+    estimates, own = evidence.estimates, slice(evidence.times)
+    if not evidence.count:
+        return np.zeros_like(estimates.noise), 0.0
+    needed = OWN_EVIDENCE_WANDERING if scatter.wanders else OWN_EVIDENCE
+    fit = _fitted(evidence, needed)
+    prior, others = fit.prior, _without(fit.prior, own)
+    ways = np.arange(len(evidence.spreads))[::-1] < len(scatter.departures.directions.parts)
+    gained = evidence.only(waveform=False, parts=ways).best(iterations=25).value - fit.value
+    excess, scores = _excess(estimates, prior)
+    scores = scores[:, : min(np.sum(excess > ABOVE_EDGE), MOST_FACTORS, evidence.count // 4)]
+    if not (fit.chance > 0.5 and scores.size):
+        return prior, gained
+
+    # A factor's shape is measured far better than a shot, but not perfectly, and its doubt is kept.
+    loadings = scores.T @ estimates.draws / np.sqrt(evidence.count)
+    shapes, doubt = posterior(prior, Estimates(loadings, (estimates.noise + others) / evidence.count))
+    factors = np.zeros_like(prior)
+    factors[own, own] = (shapes.T @ shapes + len(shapes) * doubt)[own, own]
+    return factors + _fitted(evidence.given(replace(estimates, noise=estimates.noise + factors)), needed).prior, gained
+
+
+def _excess(estimates: Estimates, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The draws' principal variances over the most that `prior` and noise would show, and their scores (k, ·)."""
+    count, size = estimates.draws.shape
+    white = np.linalg.solve(np.linalg.cholesky(prior + estimates.noise), estimates.draws.T).T
+    scores, strength, _ = np.linalg.svd(white, full_matrices=False)
+    return (strength / (np.sqrt(count) + np.sqrt(size))) ** 2, scores
+
+
+def _variation(
+    scatter: Scatter, covariance: np.ndarray, trend: np.ndarray, noise: float, noise_level: float
+) -> Variation:
+    departures = scatter.departures
+    inside, columns = departures.fields[:, departures.shape], departures.directions.columns
+    shape, octaves = (
+        covariance[departures.shape, departures.shape].copy(),
+        np.arange(len(departures.grid.time_ps), inside.shape[1]),
+    )
+    # A sample that changes shows in the octaves. Like the scale and the delay, what is measured of them gets leeway.
+    shape[octaves, octaves] += (LEEWAY**2 - 1) * np.maximum(shape[octaves, octaves] - 2 * USUAL_RESHAPING**2, 0)
+    field = inside @ shape @ inside.T
+    basis = root_of(field, NEGLIGIBLE * noise_level**2)
+    # Where the probe is dark, a large part may be neither seen nor of interest.
+    felt = np.vstack([departures.by_field @ basis, basis[scatter.trusted] / noise_level])
+    values, vectors = np.linalg.eigh(felt.T @ felt)
+    basis = basis @ vectors[:, values > 10 * NEGLIGIBLE][:, ::-1]
+    probe = scatter.modes @ scatter.modes.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
+    # A lone shot has no jitter, but its coordinates need a unit.
+    jitter = np.sqrt(np.maximum(np.diag(covariance)[departures.placing], 1e-12))
+    remainder = np.maximum(np.diag(field) - np.sum(basis**2, axis=1), 0)
+    return Variation(jitter, basis, remainder, trend, probe_modes(probe, departures.by_probe), noise)

@@ -1,0 +1,72 @@
+"""What `select-prior` says of a run: its figures, and what the user should know."""
+
+import numpy as np
+
+from thzinv_cli.config.settings import Config
+from thzinv_cli.inference.priors.choice import Choice, Findings
+from thzinv_cli.inference.solvers.problem import Problem
+from thzinv_cli.inference.solvers.surprise import faintest_noticed
+from thzinv_cli.results.output_file import Summary, plain
+
+# A probe that was given room to wander has drifted if its mean is this many jitters from the references'.
+NOTABLE_DRIFT = 1.0
+# From the first chance on, a step of the probe is worth a warning. From the second, it is said to have happened.
+UNSETTLED_CHANCE, SETTLED_CHANCE = 0.1, 0.9
+
+
+def summarise(config: Config, findings: Findings, choice: Choice, problem: Problem, modulation: np.ndarray) -> Summary:
+    """`modulation` (S, T) is that of the sample's usual shots."""
+    instrument, nulls, drift, typical = findings.instrument, findings.nulls, findings.learned.drift, problem.typical
+    peak = float(np.median(np.abs(modulation[:, instrument.trusted]).max(axis=1)))
+    drifted = drift.step_chance > SETTLED_CHANCE or (drift.size > NOTABLE_DRIFT and not drift.step_chance)
+    faintest = faintest_noticed(problem.surprise, instrument, typical.model, typical.mode, typical.weight)
+    return {
+        "kind": config.prior.kind,
+        "reason": choice.reason,
+        "length_ps": choice.length_ps and plain(choice.length_ps),
+        "rank": problem.model.rank,
+        "sample_shots": len(findings.sample),
+        "signal_found": findings.learned.signal_found,
+        "signal_band_thz": plain(findings.spectrum.shot_band_thz),
+        "peak_modulation": plain(peak),
+        "detectable_pulse": plain(faintest),
+        "predicted_nulls_thz": plain(nulls.predicted_thz),
+        "observed_nulls_thz": plain(nulls.observed_thz[: nulls.count]),
+        "probe_drift": plain(drift.size * drifted),
+        "probe_wanders": drift.wander.seen,
+        "warnings": _warnings(config, findings, peak, drifted=drifted),
+    }
+
+
+def _warnings(config: Config, findings: Findings, peak: float, *, drifted: bool) -> list[str]:
+    settings, instrument, learned, warnings = config.prior, findings.instrument, findings.learned, []
+    if not learned.signal_found:
+        warnings.append("No THz signal was found in the run's usual shots: their field is consistent with zero.")
+    elif not 0.7 * settings.k_min <= peak <= 1.4 * settings.k_max:
+        effect = (
+            "the prior is mis-sized" if settings.kind == "null-rule" else "`field` is scaled by k, `modulation` is not"
+        )
+        warnings.append(
+            f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} "
+            f"for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
+        )
+    if drifted:
+        level = np.median(learned.drift.offset[instrument.readout.channel == 0])
+        effect = (
+            "The paper's method takes this for field" if config.preset else "Slow parts of the field are less certain"
+        )
+        warnings.append(
+            f"The probe seems to have drifted since the references, by {learned.drift.size:.1f} times its jitter "
+            f"({level:+.1%} in level). {effect}. Interleave references with the shots."
+        )
+    elif learned.drift.step_chance > UNSETTLED_CHANCE:
+        warnings.append(
+            "The waveform has a slow part which a drift of the probe since the references would mimic. If the "
+            "references were interleaved with the shots, set probe.interleaved to true for narrower bands."
+        )
+    if findings.spectrum.shot_band_thz > 0.35 / instrument.step_ps:
+        warnings.append(
+            f"The signal reaches {findings.spectrum.shot_band_thz:.1f} THz, more than a step of "
+            f"{instrument.step_ps:.2g} ps resolves. Lower prior.time_step_ps."
+        )
+    return warnings

@@ -6,7 +6,6 @@ import logging
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -14,12 +13,13 @@ from pathlib import Path
 import h5py
 import hard
 import numpy as np
+import whole_runs
 from common import BENCH, job_of, machine, publish, reconstruct, table
 
 from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.inference.solvers.exact import solve as solve_exactly
-from thzinv_cli.stages import api
 
+KINDS = ("pooled", "learned", "null-rule")
 # No run may get more than 5 % worse than the release a27e2f4, whose RMSE with the learned prior was this.
 RELEASED = {
     **{"nsp50": 0.0361, "nsp100": 0.0231, "nsp150": 0.0255, "sp50": 0.0284, "sp100": 0.0231, "sp150": 0.0188},
@@ -57,15 +57,12 @@ def measure(case):
     config, found = BENCH / case / "experiment.yaml", {}
     with tempfile.TemporaryDirectory() as output:
         found["calibration seconds"] = hard.timed_calibration(config, output)[1]
-        for stage in ("build-pca", "select-prior"):
-            start = time.perf_counter()
-            api.run(config, stage, output=output)
-        found["seconds"] = time.perf_counter() - start
+        found["whole run"] = hard.whole_run(BENCH / case, output)
         for method in ("tikhonov", "tsvd"):
             result = reconstruct(config, output, f"inversion.method={method}").path("invert")
             found[method] = score(case, result, "modulation")
         found["raw"] = score(case, result, "raw")
-        for kind in ("learned", "null-rule"):
+        for kind in KINDS:
             check = [f"inversion.check_with_mala={4 * (case == 'nsp150')}"]
             workspace = reconstruct(config, output, f"prior.kind={kind}", *check)
             found[kind] = score(case, workspace.path("invert")) | {"exact": against_exact(workspace)}
@@ -81,6 +78,7 @@ def misses(results, limits):
         checks = {
             "group delay": found["delay_fs"] <= 10,
             "within 5 % of the release": found["learned"]["rmse"] <= 1.05 * RELEASED[case],
+            "pooled against the exact solve": max(found["pooled"]["exact"]) <= 0.05,
             "calibration time": case != "nsp150" or found["calibration seconds"] < 15,
             "learned coverage at most 0.995": found["learned"]["coverage"] <= 0.995,
         }
@@ -101,14 +99,10 @@ def report(results, limits):
         row = [case, *(f"{found[name]['rmse']:.3f}" for name in ("raw", "tikhonov", "tsvd"))]
         for kind in ("null-rule", "learned"):
             row += [f"{found[kind]['rmse']:.3f} ({limits[case].get(kind, '–')})", f"{found[kind]['coverage']:.4f}"]
-        rows.append(
-            [*row, f"{found['delay_fs']:.1f}", *(f"{found[name]:.1f}" for name in ("calibration seconds", "seconds"))]
-        )
+        rows.append([*row, f"{found['delay_fs']:.1f}", f"{found['calibration seconds']:.1f}"])
     header = ["run", "raw", "Tikhonov", "TSVD", "null rule (limit)", "coverage", "learned (limit)", "coverage"]
     odd, mean = results["changing"]["learned"], np.mean([found["learned"]["coverage"] for found in results.values()])
-    shift, width = np.max(
-        [found[kind]["exact"] for found in results.values() for kind in ("learned", "null-rule")], axis=0
-    )
+    shift, width = np.max([found[kind]["exact"] for found in results.values() for kind in KINDS], axis=0)
     formats = {
         "acceptance": ".3f",
         "max_rhat": ".4f",
@@ -118,15 +112,16 @@ def report(results, limits):
     }
     mala = [
         [kind, *(format(results["nsp150"][kind]["mala"][name], spec) for name, spec in formats.items())]
-        for kind in ("learned", "null-rule")
+        for kind in KINDS
     ]
     return "\n\n".join(
         [
-            table([*header, "group delay (fs rms)", "`calibrate-probe` (s)", "`select-prior` (s)"], rows),
+            table([*header, "group delay (fs rms)", "`calibrate-probe` (s)"], rows),
             f"- The learned prior's mean coverage is {mean:.3f}.\n"
-            f"- The odd shots of `changing` have RMSE {odd['odd_rmse']:.3f} and coverage {odd['odd_coverage']:.3f}.\n"
-            f"- With either prior, every shot of the batched solver is within {shift:.3f} σ rms of the exact "
-            f"solve, and its band widths within {width:.1%}.\n- Times are for one core of a busy machine: {machine()}.",
+            f"- Under it the odd shots have RMSE {odd['odd_rmse']:.3f} and coverage {odd['odd_coverage']:.3f}.\n"
+            f"- With any of the three priors, every shot of the batched solver is within {shift:.3f} σ rms "
+            f"of the exact solve, and its band widths within {width:.1%}.\n"
+            f"- Times are for one core of a busy machine: {machine()}.",
             table(
                 [
                     "MALA, 4 shots of nsp150",
@@ -153,10 +148,15 @@ def main():
         real, mirror = pool.submit(hard.solvent), pool.submit(hard.mirrored)
         results = dict(zip(limits, pool.map(measure, limits), strict=True))
         imperfect = dict(zip(hard.limits(), pool.map(hard.measure, hard.limits()), strict=True))
+        runs = dict(zip(whole_runs.CASES, pool.map(whole_runs.measure, whole_runs.CASES), strict=True))
+    pooled = {case: found["whole run"] for case, found in results.items()}
+    publish("accuracy.md", "pooled", whole_runs.report_bench(pooled), write=arguments.write)
+    publish("accuracy.md", "runs", whole_runs.report_runs(runs), write=arguments.write)
     publish("accuracy.md", "shared", report(results, limits), write=arguments.write)
     publish("accuracy.md", "imperfect", hard.report(imperfect, mirror.result()), write=arguments.write)
     publish("accuracy.md", "solvent", hard.report_solvent(real.result()), write=arguments.write)
-    if missed := [*misses(results, limits), *hard.misses(imperfect, real.result(), mirror.result())]:
+    missed = [*misses(results, limits), *whole_runs.misses(pooled, runs, RELEASED)]
+    if missed := [*missed, *hard.misses(imperfect, real.result(), mirror.result())]:
         sys.exit("Missed: " + "; ".join(missed))
 
 

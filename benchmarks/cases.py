@@ -6,8 +6,9 @@ import numpy as np
 
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.bench import Arm, Setup
-from thzinv_cli.simulate.experiment import Experiment
+from thzinv_cli.simulate.experiment import Experiment, Grouping
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
+from thzinv_cli.simulate.wander import Wandering
 
 FAMILIES = ("emitter", "humid", "ringing", "emitter", "multi-cycle", "humid", "echoes", "bipolar", "unipolar")
 GEOMETRIES = {
@@ -64,6 +65,56 @@ def with_flaws(setup, seed):
     return replace(setup, arms=tuple(arms), flaws=flaws)
 
 
+def wandering(rng, *, interleaved):
+    """Up to 1.5 times the jitter, and in half of the probes also in shapes that do not jitter."""
+    return Wandering(
+        size=rng.uniform(0.3, 1.5),
+        memory=float(np.exp(rng.uniform(np.log(10), np.log(1000)))),
+        new_shapes=rng.uniform(0.001, 0.005) * (rng.random() < 0.5),
+        pause=int(rng.uniform(0, 300)),
+        interleaved=interleaved,
+    )
+
+
+def grouping(rng, waveform):
+    """Pump on and off in turn, or the eight steps of a scan. A sample absorbs, delays, and emits a little."""
+    loss, late, emission = rng.uniform(0, [0.06, 0.03, 0.04]) * (rng.random(3) < 0.7)
+    emitted, when = (
+        waveforms.multi_cycle(rng.uniform(0.4, 1.5), rng.uniform(1, 3), rng.uniform(0, 6)),
+        rng.uniform(0, 1),
+    )
+
+    def change(share):
+        return lambda t: (
+            (1 - share * loss) * waveform(t - share * late) - waveform(t) + share * emission * emitted(t - when)
+        )
+
+    scan = rng.random() < 0.5
+    return Grouping([change(share) for share in ((0, 0, 1, 0.7, 0.5, 0.35, 0.25, 0.2) if scan else (0, 1))], scan)
+
+
+def with_history(experiment):
+    """Two probes in three wander, and a third of those have interleaved references. Half of the runs have groups."""
+    rng = np.random.default_rng([experiment.seed, 79])
+    probe = rng.choice(["steady", "wandering", "wandering, interleaved"], p=[3 / 9, 4 / 9, 2 / 9])
+    slow = Wandering() if probe == "steady" else wandering(rng, interleaved="interleaved" in probe)
+    groups = grouping(rng, experiment.waveform) if rng.random() < 0.5 else None
+    return str(probe), replace(experiment, wandering=slow, grouping=groups)
+
+
+def without_thz(experiment):
+    """The references come first. The probe wanders, and in half of the runs its energy also steps."""
+    rng = np.random.default_rng([experiment.seed, 80])
+    step = rng.uniform(-0.05, 0.05) * (rng.random() < 0.5)
+    return {
+        "k": 0.0,
+        "scan_k": 0.15,
+        "grouping": None,
+        "wandering": wandering(rng, interleaved=False),
+        "drift": step,
+    }, ()
+
+
 def draw(seed):
     """The labels and the experiment of case number `seed`."""
     rng = np.random.default_rng([seed, 77])
@@ -99,7 +150,8 @@ def draw(seed):
         jitter_ps=rng.uniform(0.005, 0.04),
         seed=seed,
     )
-    return {"waveform": family, "geometry": str(geometry)}, experiment
+    probe, experiment = with_history(experiment)
+    return {"waveform": family, "geometry": str(geometry), "probe": probe}, experiment
 
 
 def window_of(experiment, length_ps, **changes):
@@ -108,20 +160,25 @@ def window_of(experiment, length_ps, **changes):
     return replace(experiment.setup, alpha=alpha, **changes)
 
 
+def stepped(experiment, drift):
+    return {"drift": drift, "wandering": replace(experiment.wandering, interleaved=False)}
+
+
 # Hard conditions: how each changes an experiment, and the config overrides that go with it.
 STRESSES = {
-    "one shot": lambda e: ({"shots": 1}, ()),
+    "one shot": lambda e: ({"shots": 1, "grouping": None}, ()),
     "20 references": lambda e: ({"references": 20}, ()),
     "modulation 0.005": lambda e: ({"k": 0.005, "scan_k": 0.15}, ()),
     "modulation 0.4": lambda e: ({"k": 0.4}, ()),
     "2 ps window": lambda e: ({"setup": window_of(e, 2)}, ()),
     "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=e.setup.arms[:1], pixels=1600), "shots": 40}, ()),
     "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
-    "probe energy drifts 3 %": lambda e: ({"drift": 0.03}, ()),
-    "probe energy drifts 15 %": lambda e: ({"drift": -0.15}, ()),
+    "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
+    "probe energy drifts 15 %": lambda e: (stepped(e, -0.15), ()),
     "1 nm resolution, declared": lambda e: ({"setup": replace(e.setup, resolution_nm=1)}, ()),
     "1 nm resolution, not declared": lambda e: (
         {"setup": replace(e.setup, resolution_nm=1)},
         ("spectrometer.resolution_nm=0",),
     ),
 }
+CONDITIONS = STRESSES | {"no THz": without_thz}

@@ -15,12 +15,25 @@ from common import BENCH, HARD, reconstruct, table
 
 from thzinv_cli.stages import api
 
-# The limit that limits.json gives this run is for a prior that pools the shots.
-CONTINUUM = {"continuum_alternating": 0.033}
+
+def limits(kind="bench"):
+    return json.loads((HARD / "limits.json").read_text())[kind]
 
 
-def limits():
-    return json.loads((HARD / "limits.json").read_text())["bench"] | CONTINUUM
+def score_run(case, result):
+    command = [sys.executable, HARD / "score_run.py", case, result]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def whole_run(case, output, *overrides):
+    """Its score under the default prior, with the summary of `select-prior` and the seconds that one core took."""
+    logging.getLogger("thzinv").setLevel(logging.ERROR)
+    for stage in ("calibrate-probe", "build-pca", "select-prior"):
+        start = time.process_time()
+        summary = api.run(case / "experiment.yaml", stage, output=output, overrides=overrides)
+    seconds = time.process_time() - start
+    result = reconstruct(case / "experiment.yaml", output, *overrides).path("invert")
+    return score_run(case, result) | {"seconds": seconds, "signal_found": summary["signal_found"]}
 
 
 def timed_calibration(config, output):
@@ -34,10 +47,10 @@ def measure(case):
     config, found = HARD / case / "experiment.yaml", {}
     with tempfile.TemporaryDirectory() as output:
         found["calibration"], found["seconds"] = timed_calibration(config, output)
-        for name, overrides in (("fitted", ()), ("chirp only", ["calibration.fit_bench=false"])):
-            result = reconstruct(config, output, *overrides).path("invert")
-            command = [sys.executable, HARD / "score_run.py", HARD / case, result]
-            found[name] = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        found["fitted"] = whole_run(HARD / case, output)
+        found["chirp only"] = score_run(
+            HARD / case, reconstruct(config, output, "calibration.fit_bench=false").path("invert")
+        )
     return found
 
 
@@ -77,6 +90,7 @@ def misses(results, real, mirror):
     for case, limit in limits().items():
         checks[f"{case}: RMSE"] = results[case]["fitted"]["rmse"] <= limit
         checks[f"{case}: coverage at least 0.85"] = results[case]["fitted"]["coverage"] >= 0.85
+        checks[f"{case}: select-prior's time"] = results[case]["fitted"]["seconds"] < 20
     return [name for name, passed in checks.items() if not passed]
 
 

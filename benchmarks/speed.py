@@ -35,11 +35,12 @@ print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAG
 PARTS = {
     "reading the records": [("stack.py", "read")],
     "screening and binning": [("instrument.py", "observe")],
-    "the batched solve": [("map_solvers.py", "solve_block")],
-    "band widths, with their audit": [("laplace.py", "spread"), ("problem.py", "audit")],
+    "the batched solve": [("pooled_fit.py", "solve_each"), ("pooled_fit.py", "__call__")],
+    "band widths": [("pooled.py", "_spread"), ("pooled.py", "_from_leeway"), ("run_doubt.py", "interpolated")],
     "the test for unusual shots": [("surprise.py", "evidence")],
-    "shots solved alone": [("problem.py", "solve_exactly"), ("problem.py", "laplace_estimate")],
-    "field bands, spectra and their bands": [("job.py", "laplace")],
+    "shots solved alone": [("pooled.py", "solve_exactly"), ("problem.py", "laplace_estimate")],
+    "field bands, spectra and their bands": [("inverter.py", "laplace_columns")],
+    "the means": [("means.py", "add"), ("means.py", "datasets")],
     "saving blocks for resume": [("parts.py", "save")],
     "writing HDF5": [("result_writer.py", "append")],
 }
@@ -127,23 +128,23 @@ def breakdown(config):
 
 def sampling(config):
     rows = []
-    for kind in ("learned", "null-rule"):
+    for kind in ("pooled", "learned", "null-rule"):
         with closing(job_of(reconstruct(config, config.parent / kind, f"prior.kind={kind}", shots="0"))) as job:
             shots = job.observe(np.arange(3))
-            job.inverter.draw(shots.ratio[0], shots.weight[0], 0, TOKEN_SCHEDULE)
+            job.inverter.draw(shots[[0]], 0, TOKEN_SCHEDULE)
             start = time.perf_counter()
-            ess = [job.inverter.draw(shots.ratio[row], shots.weight[row], row)[0].ess for row in range(3)]
+            ess = [job.inverter.draw(shots[[row]], row)[0].ess for row in range(3)]
             seconds = (time.perf_counter() - start) / 3
         rows.append([kind, f"{seconds:.1f}", f"{np.mean(ess):.0f}", f"{np.mean(ess) / seconds:.0f}"])
     return table(["prior", "s a shot", "least bulk ESS", "ESS/s"], rows)
 
 
-def scaling_with_shots(folder, config, costs, shots):
+def scaling_with_shots(folder, config, costs, shots, repeats):
     long_config, long_costs = prepared(folder / "long", 10 * shots)
     for workers in (1, 2):
         # One noisy second weighs ten times more on the short run, so it is repeated between the long ones.
         short, long = [], []
-        for _ in range(3):
+        for _ in range(-(-repeats // 3)):
             short += [process("invert", config, "--workers", workers) for _ in range(3)]
             long.append(process("invert", long_config, "--workers", workers))
         costs[f"invert --workers {workers}"] = np.median(short, axis=0)
@@ -190,7 +191,7 @@ def main():
             "throughput": lambda: throughput(config, shots, arguments.repeats),
             "breakdown": lambda: breakdown(config),
             "sampling": lambda: sampling(config),
-            "shots": lambda: scaling_with_shots(folder, config, costs, shots),
+            "shots": lambda: scaling_with_shots(folder, config, costs, shots, arguments.repeats),
             "pixels": lambda: scaling_with_pixels(folder, shots // 2),
         }
         for section in arguments.only or sections:

@@ -34,7 +34,7 @@ def of_mean(result: Result, *, aligned: bool) -> Table:
     if aligned:
         mean = {name.removeprefix(ALIGNED): values for name, values in mean.items() if name.startswith(ALIGNED)}
     if not mean:
-        raise InputError("This result has no aligned mean. That takes the pooled prior, and the method map or mala.")
+        raise InputError("This result has no aligned mean. That takes the pooled prior, four shots, and map or mala.")
     what = f"the mean of {good} good shots{', aligned in time' * aligned}"
     return Table({name: values[None] for name, values in mean.items()}, ["aligned mean" if aligned else "mean"], what)
 

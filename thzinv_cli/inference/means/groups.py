@@ -15,9 +15,10 @@ from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.priors.averaging import draws_for, explore
 from thzinv_cli.inference.priors.departures import Departures
-from thzinv_cli.inference.priors.drift import MEASURED_SPREAD, Way, ways_to_vary
+from thzinv_cli.inference.priors.drift import MEASURED_SPREAD
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import root_of
+from thzinv_cli.inference.priors.ways import Way, ways_to_vary
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 

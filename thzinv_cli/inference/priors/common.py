@@ -11,12 +11,13 @@ import numpy as np
 
 from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.inference.priors.averaging import chance_of_second, draws_for, explore, log_bayes_factor
-from thzinv_cli.inference.priors.drift import Directions, Room
+from thzinv_cli.inference.priors.drift import Room
 from thzinv_cli.inference.priors.envelopes import covariance as under_envelopes
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.evidence import Best, Estimates, Evidence, posterior
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared
+from thzinv_cli.inference.priors.ways import Directions
 
 # A model that is this many e-folds less probable at its best than the other is not explored.
 HOPELESS = 25.0

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from thzinv_cli.inference.pooled_model import PLACING, SCALE, Linearised
-from thzinv_cli.inference.priors.drift import Directions, Way
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, Part
 from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.ways import Directions, Way
 
 # The usual jitter of the scale and of the delay (ps), and of an octave's gain and phase, as a changing sample or
 # source causes them. Then the prior spread of their logarithms.

@@ -1,29 +1,16 @@
-"""The ways in which a probe may differ from its references, and the room that each gets."""
+"""The room that a probe gets to have drifted between the references and the shots."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thzinv_cli.inference.instrument import Readout, Shots
-from thzinv_cli.inference.model import probe_whitener
-from thzinv_cli.inference.priors.envelopes import Envelopes
-from thzinv_cli.inference.priors.evidence import LARGEST_SIZE, Estimates, Evidence, Part
-from thzinv_cli.inference.priors.pool import probe_modes
+from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.inference.priors.ways import Way, familiar_ways, local_ways
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
-from thzinv_cli.optics.probe import running_mean
 
-# Local changes are correlated over these shares of a channel's bins.
-LOCAL_LENGTHS = (1 / 10, 1 / 33, 1 / 110)
-# Their usual and their largest size, as shares of the jitter or the noise. What is larger is not the probe.
-USUAL_LOCAL, MOST_LOCAL = 0.07, 1.0
 # A probe that changed by more than this share of the usual size would have been seen to wander.
 MOST_UNSEEN = 0.4
-# Directions that hold less than this share of any way's strongest are left out: of exact ways, and of rough ones.
-WEAKEST_DIRECTION = (1e-4, 0.05)
-# The shots' probe usually varies by this share of its jitter more than the references show.
-FURTHER_JITTER = 0.2
 # The prior chance of a step between the references and the shots, for a probe that is otherwise steady.
 # Where the pulse fills the window the data cannot tell, so the prior takes no side.
 STEP_CHANCE = 0.5
@@ -31,73 +18,6 @@ STEP_CHANCE = 0.5
 OTHER_STEPS = 0.3
 # The prior spread of the log size of a wander that has been measured.
 MEASURED_SPREAD = 0.5
-# So many times their size leaves the known modes free.
-AMPLE = 100.0
-
-
-@dataclass(frozen=True)
-class Way:
-    """Relative changes `root` (B, r) of the probe at their usual size, with the `spread` and `largest` of a `Part`.
-
-    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise.
-    """
-
-    root: np.ndarray
-    spread: float = 1.5
-    largest: float = LARGEST_SIZE
-    rough: bool = False
-
-    def times(self, factor: float) -> "Way":
-        return replace(self, root=self.root * factor, largest=self.largest / factor)
-
-
-def familiar_ways(readout: Readout) -> list[Way]:
-    """As the probe jitters; its energy by 2 %; each channel's own throughput by a tenth of that; and its spectrum."""
-    channel = readout.channel
-    throughputs = [Way(0.002 * (channel[:, None] == np.unique(channel)))] if channel.any() else []
-    return [Way(readout.modes), Way(np.full((len(channel), 1), 0.02)), *throughputs, Way(_reshapings(readout))]
-
-
-def _reshapings(readout: Readout) -> np.ndarray:
-    """(B, 2): the spectrum moves by 1 % of its rms width, and widens by half of that. Dim references miss these."""
-    columns = []
-    for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
-        counts, delay = (
-            np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max()),
-            readout.delay_ps[readout.channel == index],
-        )
-        level = np.log(running_mean(bins.sum(counts) / bins.sum(np.ones_like(counts)), len(bins) // 60 + 1))
-        place = delay - np.average(delay, weights=bins.sum(counts))
-        place /= np.sqrt(np.average(place**2, weights=bins.sum(counts)))
-        slope = np.gradient(level) / np.gradient(place)
-        columns.append(np.column_stack([0.01 * slope, 0.005 * slope * place]))
-    return np.vstack(columns)
-
-
-def local_ways(readout: Readout) -> list[Way]:
-    """The probe's jitter with its long-range order taken away, and then a coloured share of the detector's noise.
-
-    A real probe wanders into shapes that no reference showed, mostly at the colours where it is restless. Where it is
-    dim, stray light and the dark level take over, and no jitter weaker than the noise would have shown.
-    """
-    place, noise = readout.delay_ps / np.ptp(readout.delay_ps), np.sqrt(readout.read_variance + readout.shot_variance)
-    ways = []
-    for root, lengths in ((readout.modes / noise[:, None], LOCAL_LENGTHS), (np.ones((1, 1)), LOCAL_LENGTHS[1:])):
-        for length in lengths:
-            near = np.exp(-np.minimum(0.5 * ((place[:, None] - place) / length) ** 2, 60))
-            values, vectors = np.linalg.eigh(root @ root.T * near)
-            keep = values > 1e-4 * values[-1]
-            ways.append(
-                Way(noise[:, None] * vectors[:, keep] * np.sqrt(values[keep]), largest=MOST_LOCAL, rough=True).times(
-                    USUAL_LOCAL
-                )
-            )
-    return ways
-
-
-def ways_to_vary(readout: Readout, wander: Wander) -> list[Way]:
-    """Within the run, beyond what the references show: the familiar ways, then local ones if the probe wanders."""
-    return [way.times(FURTHER_JITTER) for way in familiar_ways(readout)] + (local_ways(readout) if wander.seen else [])
 
 
 @dataclass(frozen=True)
@@ -152,43 +72,3 @@ class Room:
         most = np.sqrt(readout.modes**2 @ np.maximum(variance, 1))
         unfamiliar = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]
         return cls([*ways, *steps, Way(unfamiliar, 0.0, rough=True)], [], 0.0)
-
-
-@dataclass(frozen=True)
-class Directions:
-    """`columns` (B, E) that span some ways, and each way as a part (E, E) of their amounts. An amount of 1 is 100 %."""
-
-    columns: np.ndarray
-    parts: list[Part]
-
-    @classmethod
-    def of(cls, ways: Sequence[Way], weight: np.ndarray) -> "Directions":
-        if not ways:
-            return cls(np.empty((len(weight), 0)), [])
-        seen, unit = [way.root * weight[:, None] for way in ways], np.linalg.norm(weight)
-        least = [
-            WEAKEST_DIRECTION[way.rough] * np.linalg.norm(each, 2) if each.size else 1
-            for way, each in zip(ways, seen, strict=True)
-        ]
-        together = np.hstack([each / max(size, 1e-30) for each, size in zip(seen, least, strict=True)])
-        values, vectors = np.linalg.eigh(together @ together.T)
-        basis = vectors[:, values > 1]
-        roots = [basis.T @ each / unit for each in seen]
-        parts = [Part(root @ root.T, way.spread, way.largest) for root, way in zip(roots, ways, strict=True)]
-        return cls(basis * unit / weight[:, None], parts)
-
-
-def weak_modes(readout: Readout, references: Shots) -> np.ndarray:
-    """(B, W): jitter of the references that is too weak or too varied to have given a mode.
-
-    Many shots show it all the same, and without these modes would take it for a field of their own.
-    """
-    weight = (readout.read_variance + readout.shot_variance) ** -0.5
-    data = (references.ratio - 1) * references.weight
-    whiten = probe_whitener(AMPLE * readout.modes * weight[:, None])
-    directions = Directions.of(local_ways(readout), weight)
-    columns = whiten * weight @ directions.columns
-    estimates = Estimates.of(columns.T @ columns, (data - data.mean(axis=0)) @ whiten @ columns)
-    evidence = Evidence(estimates, Envelopes.none(), directions.parts).only(waveform=False)
-    covariance = evidence.prior(evidence.best(iterations=25).parameters)
-    return probe_modes(directions.columns @ covariance @ directions.columns.T, weight)

@@ -7,10 +7,10 @@ import numpy as np
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import solve_block, solve_one
-from thzinv_cli.inference.priors.drift import familiar_ways
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels
 from thzinv_cli.inference.priors.field_prior import truncated_basis
 from thzinv_cli.inference.priors.typical import Typical, outliers
+from thzinv_cli.inference.priors.ways import familiar_ways
 from thzinv_cli.inference.pulse import delayed
 
 # If fewer than this share of the shots are alike, there is no usual shot, and all are learned from.

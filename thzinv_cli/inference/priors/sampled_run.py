@@ -10,12 +10,13 @@ from thzinv_cli.inference.pooled_fit import DelaySearch, solve_each
 from thzinv_cli.inference.pooled_model import Linearised, PooledModel
 from thzinv_cli.inference.priors.common import Common, reference_errors
 from thzinv_cli.inference.priors.departures import Departures
-from thzinv_cli.inference.priors.drift import Room, SlowChanges, ways_to_vary, weak_modes
+from thzinv_cli.inference.priors.drift import Room, SlowChanges
 from thzinv_cli.inference.priors.equations import Equations, normal_equations
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.variation import Scatter
+from thzinv_cli.inference.priors.ways import ways_to_vary, weak_modes
 from thzinv_cli.inference.probe.following import measure_weights
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander

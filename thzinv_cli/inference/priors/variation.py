@@ -203,22 +203,26 @@ def _excess(estimates: Estimates, prior: np.ndarray) -> tuple[np.ndarray, np.nda
 def _variation(
     scatter: Scatter, covariance: np.ndarray, trend: np.ndarray, noise: float, noise_level: float
 ) -> Variation:
-    departures = scatter.departures
-    inside, columns = departures.fields[:, departures.shape], departures.directions.columns
-    shape, octaves = (
-        covariance[departures.shape, departures.shape].copy(),
-        np.arange(len(departures.grid.time_ps), inside.shape[1]),
-    )
-    # A sample that changes shows in the octaves. Like the scale and the delay, what is measured of them gets leeway.
-    shape[octaves, octaves] += (LEEWAY**2 - 1) * np.maximum(shape[octaves, octaves] - 2 * USUAL_RESHAPING**2, 0)
-    field = inside @ shape @ inside.T
-    basis = root_of(field, NEGLIGIBLE * noise_level**2)
-    # Where the probe is dark, a large part may be neither seen nor of interest.
-    felt = np.vstack([departures.by_field @ basis, basis[scatter.trusted] / noise_level])
-    values, vectors = np.linalg.eigh(felt.T @ felt)
-    basis = basis @ vectors[:, values > 10 * NEGLIGIBLE][:, ::-1]
+    departures, columns = scatter.departures, scatter.departures.directions.columns
+    field = _own_covariance(departures, covariance)
+    basis = _worth_solving(scatter, root_of(field, NEGLIGIBLE * noise_level**2), noise_level)
     probe = scatter.modes @ scatter.modes.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
     # A lone shot has no jitter, but its coordinates need a unit.
     jitter = np.sqrt(np.maximum(np.diag(covariance)[departures.placing], 1e-12))
     remainder = np.maximum(np.diag(field) - np.sum(basis**2, axis=1), 0)
     return Variation(jitter, basis, remainder, trend, probe_modes(probe, departures.by_probe), noise)
+
+
+def _own_covariance(departures: Departures, covariance: np.ndarray) -> np.ndarray:
+    """(T, T). A sample that changes shows in the octaves, so what is measured of them gets leeway, like the scale."""
+    fields, shape = departures.fields[:, departures.shape], covariance[departures.shape, departures.shape].copy()
+    octaves = np.arange(len(departures.grid.time_ps), len(shape))
+    shape[octaves, octaves] += (LEEWAY**2 - 1) * np.maximum(shape[octaves, octaves] - 2 * USUAL_RESHAPING**2, 0)
+    return fields @ shape @ fields.T
+
+
+def _worth_solving(scatter: Scatter, basis: np.ndarray, noise_level: float) -> np.ndarray:
+    """Where the probe is dark, a large part of `basis` (T, Z) may be neither seen nor of interest."""
+    felt = np.vstack([scatter.departures.by_field @ basis, basis[scatter.trusted] / noise_level])
+    values, vectors = np.linalg.eigh(felt.T @ felt)
+    return basis @ vectors[:, values > 10 * NEGLIGIBLE][:, ::-1]

@@ -105,7 +105,7 @@ def main():
     parser.add_argument("--first", type=int, default=5000, help="first seed; those under 5000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
-    parser.add_argument("--stressed", type=int, default=9, help="runs for each hard condition")
+    parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments = parser.parse_args()

@@ -114,7 +114,7 @@ def main():
 
         def studied(count, condition=None, levels=(0.95,)):
             seeds, runs = range(arguments.first, arguments.first + count), []
-            for run in pool.map(partial(study, condition=condition, levels=levels), seeds):
+            for run in filter(None, pool.map(partial(study, condition=condition, levels=levels), seeds)):
                 runs.append(run)
                 if arguments.each:
                     labels = (run[name] for name in ("seed", "waveform", "geometry", "probe", "signal", "unusual"))

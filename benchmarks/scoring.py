@@ -12,6 +12,7 @@ import numpy as np
 from cases import CONDITIONS, draw
 from common import reconstruct, truth_on
 
+from thzinv_cli.errors import InputError
 from thzinv_cli.optics.fourier import angular_frequency, taper, transform_matrix
 from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.stages import api
@@ -104,11 +105,15 @@ def score(experiment, folder, overrides, levels):
 
 
 def study(seed, *, condition=None, levels=LEVELS):
-    """The experiment of this `seed`, under one of `CONDITIONS` if given."""
+    """The experiment of this `seed`, under one of `CONDITIONS` if given. None if thzinv refuses it."""
     logging.getLogger("thzinv").setLevel(logging.ERROR)
     labels, experiment = draw(seed)
     changes, overrides = CONDITIONS[condition](experiment) if condition else ({}, ())
     experiment = replace(experiment, **changes)
     with tempfile.TemporaryDirectory() as name:
         write_experiment(experiment, Path(name))
-        return labels | {"seed": seed} | score(experiment, Path(name), overrides, levels)
+        try:
+            return labels | {"seed": seed} | score(experiment, Path(name), overrides, levels)
+        except InputError as error:
+            print(f"Seed {seed} is refused under {condition or 'the usual conditions'}: {error}", flush=True)
+            return None

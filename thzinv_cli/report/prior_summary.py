@@ -64,6 +64,12 @@ def _warnings(config: Config, findings: Findings, peak: float, *, drifted: bool)
             "The waveform has a slow part which a drift of the probe since the references would mimic. If the "
             "references were interleaved with the shots, set probe.interleaved to true for narrower bands."
         )
+    modulated = sum(track.coupling != 0 for track in instrument.readout.tracks)
+    if modulated > 1 and learned.drift.wander.seen and learned.drift.size:
+        warnings.append(
+            "The probe wanders, and the references were taken apart from the shots. With several modulated channels "
+            "the bands can then be too narrow for slow parts of the field. Interleave references with the shots."
+        )
     if findings.spectrum.shot_band_thz > 0.35 / instrument.step_ps:
         warnings.append(
             f"The signal reaches {findings.spectrum.shot_band_thz:.1f} THz, more than a step of "

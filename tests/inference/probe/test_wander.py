@@ -6,6 +6,7 @@ from support import coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.probe.following import kriging
 from thzinv_cli.inference.probe.wander import Series, Wander, fit_wander
+from thzinv_cli.simulate.bench import Arm
 from thzinv_cli.simulate.wander import Wandering
 
 WANDER = Wander(np.array([3.0, 40.0]), np.array([[0.5], [2.0]]), np.array([0.7]), 1.0)
@@ -65,3 +66,9 @@ def test_interleaved_references_follow_the_probe(tmp_path):
     assert coverage(*followed) > 0.9
     assert rms(followed[1]) < 0.7 * rms(apart[1])
     assert rms(followed[0] - followed[0].mean(axis=0)) < rms(apart[0] - apart[0].mean(axis=0))
+
+
+def test_two_channels_on_a_wandering_probe_are_warned_about(tmp_path):
+    config = ideal(tmp_path, {"arms": (Arm(), Arm(gain=-1)), "pixels": 192, "alpha": 45}, wandering=Wandering(2, 30))
+    invert(config, shots="0")
+    assert any("several modulated channels" in text for text in summary(config, "select-prior")["warnings"])

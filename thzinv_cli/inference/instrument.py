@@ -89,6 +89,11 @@ class Readout:
         channel, delay, modes, read, shot = (np.concatenate(column) for column in zip(*columns, strict=True))
         return cls(fluctuations.tracks, tuple(bins), channel, delay, modes, read, shot, count)
 
+    @property
+    def reference_variance(self) -> np.ndarray:
+        """(B,): of a record without THz."""
+        return self.read_variance + self.shot_variance
+
     def observe(self, records: Sequence[np.ndarray]) -> Shots:
         """Screen and bin the (S, P) camera records of each channel."""
         ratios, levels, masks = [], [], []
@@ -144,8 +149,7 @@ class Instrument:
     @property
     def noise_level(self) -> float:
         """The modulation that equals the detector's noise in one time step, where the probe is brightest."""
-        readout = self.readout
-        variance = (readout.read_variance + readout.shot_variance)[:, None]
+        variance = self.readout.reference_variance[:, None]
         return float(np.max(np.sum(4 * (self.maps[0] ** 2 + self.maps[1] ** 2) / variance, axis=0)) ** -0.5)
 
     def bench_slopes(self, changes: Changes, waveforms: np.ndarray, fields: np.ndarray) -> np.ndarray:

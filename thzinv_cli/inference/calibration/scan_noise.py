@@ -24,7 +24,7 @@ MODE_ROOM = 2.0
 
 def as_in_scan(readout: Readout, scan: Scan) -> Readout:
     """`readout` with the variance of one record, and the modes of one step, that the scan shows."""
-    sigma = np.sqrt(readout.read_variance + readout.shot_variance)
+    sigma = np.sqrt(readout.reference_variance)
     white = (scan.ratio - np.median(scan.ratio, axis=0)) / sigma * np.sqrt(scan.shots)[:, None]
     roughness = np.median(np.diff(white, 2, axis=1) ** 2, axis=0) / (6 * MEDIAN_SQUARE)
     share = np.ones(len(sigma))

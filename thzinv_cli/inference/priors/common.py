@@ -30,7 +30,7 @@ NEGLIGIBLE = 1e-4
 
 def reference_errors(readout: Readout) -> np.ndarray:
     """(B, K): the noise and the jitter that are left in the mean reference."""
-    noise = np.diag(np.sqrt(readout.read_variance + readout.shot_variance))
+    noise = np.diag(np.sqrt(readout.reference_variance))
     return np.hstack([noise, readout.modes]) / np.sqrt(readout.references)
 
 

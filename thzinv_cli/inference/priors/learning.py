@@ -16,6 +16,7 @@ from thzinv_cli.inference.priors.grid import Grid, top_band
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
+from thzinv_cli.inference.priors.ways import mismatch_ways
 from thzinv_cli.inference.probe.following import unmixing
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
@@ -99,7 +100,9 @@ def _improved(
 ) -> tuple[Point, Common, Belief]:
     """At the likeliest envelopes and sizes; with an `rng`, averaged over them."""
     model, x = run.solve(varied.variation, point.shared)
-    common = run.common(run.equations(model, x, varied.variation, point.samples), wander, varied.slow, wary=wary)
+    equations = run.equations(model, x, varied.variation, point.samples)
+    mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
+    common = run.common(equations, wander, varied.slow, wary=wary, mismatch=mismatch)
     belief = common.averaged(rng) if rng else common.likeliest()
     samples, shared = common.shared(belief)
     model, x = run.solve(varied.variation, shared, x)

@@ -1,5 +1,6 @@
 """The sample from which a run is learned, and the steps that are taken on it in each round."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.variation import Scatter
-from thzinv_cli.inference.priors.ways import ways_to_vary, weak_modes
+from thzinv_cli.inference.priors.ways import Way, ways_to_vary, weak_modes
 from thzinv_cli.inference.probe.following import measure_weights
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
@@ -102,7 +103,16 @@ class SampledRun:
         sample = replace(self.sample, weight=self.sample.weight / variation.noise)
         return normal_equations(self.instrument, model, x, sample, self.grid, samples)
 
-    def common(self, equations: Equations, wander: Wander, slow: SlowChanges | None, *, wary: bool) -> Common:
+    def common(
+        self,
+        equations: Equations,
+        wander: Wander,
+        slow: SlowChanges | None,
+        *,
+        wary: bool,
+        mismatch: Sequence[Way] = (),
+    ) -> Common:
         readout = self.instrument.readout
         room = Room.of(readout, self.timeline, wander, slow, wary=wary)
+        room = replace(room, wander=[*room.wander, *mismatch])
         return Common(equations, reference_errors(readout), room, self.grid, level=COMMON_LEVEL * self.size)

@@ -21,6 +21,8 @@ USUAL_LOCAL, MOST_LOCAL = 0.07, 1.0
 WEAKEST_DIRECTION = (1e-4, 0.05)
 # The shots' probe usually varies by this share of its jitter more than the references show.
 FURTHER_JITTER = 0.2
+# Channels usually disagree about a signal by this share of it, over these shares of the window.
+USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -68,16 +70,43 @@ def local_ways(readout: Readout) -> list[Way]:
     A real probe wanders into shapes that no reference showed, mostly at the colours where it is restless. Where it is
     dim, stray light and the dark level take over, and no jitter weaker than the noise would have shown.
     """
-    place, noise = readout.delay_ps / np.ptp(readout.delay_ps), np.sqrt(readout.read_variance + readout.shot_variance)
-    ways = []
+    noise, ways = np.sqrt(readout.reference_variance), []
     for root, lengths in ((readout.modes / noise[:, None], LOCAL_LENGTHS), (np.ones((1, 1)), LOCAL_LENGTHS[1:])):
         for length in lengths:
-            near = np.exp(-np.minimum(0.5 * ((place[:, None] - place) / length) ** 2, 60))
-            values, vectors = np.linalg.eigh(root @ root.T * near)
-            keep = values > 1e-4 * values[-1]
-            shapes = noise[:, None] * vectors[:, keep] * np.sqrt(values[keep])
+            shapes = noise[:, None] * _root(root @ root.T * _near(readout, length))
             ways.append(Way(shapes, largest=MOST_LOCAL, rough=True).times(USUAL_LOCAL))
     return ways
+
+
+def mismatch_ways(readout: Readout, fields: np.ndarray) -> list[Way]:
+    """What several modulated channels may disagree by, where shots with these `fields` (S, C, B) have their signal.
+
+    No bench is modelled perfectly, and a probe that has drifted encodes a little differently. A field and a drift
+    that cancel in one channel do not quite cancel in the other. Without this room, a large pair of them would be
+    called in to explain a small disagreement.
+    """
+    if sum(track.coupling != 0 for track in readout.tracks) < 2:
+        return []
+    written = fields.copy()
+    written[:, 0] -= 1
+    power, ways = 4 * np.sum(written**2, axis=1).mean(axis=0), []
+    for length in MISMATCH_LENGTHS:
+        near = _near(readout, length) * (readout.channel[:, None] == readout.channel)
+        signal = np.sqrt(near @ power / near.sum(axis=1))
+        ways.append(Way(USUAL_MISMATCH * _root(near * np.outer(signal, signal)), spread=1.0, rough=True))
+    return ways
+
+
+def _near(readout: Readout, length: float) -> np.ndarray:
+    """(B, B): a Gaussian correlation over this share of the window."""
+    place = readout.delay_ps / np.ptp(readout.delay_ps)
+    return np.exp(-np.minimum(0.5 * ((place[:, None] - place) / length) ** 2, 60))
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance)
+    keep = values > 1e-4 * values[-1]
+    return vectors[:, keep] * np.sqrt(values[keep])
 
 
 def ways_to_vary(readout: Readout, wander: Wander) -> list[Way]:
@@ -114,7 +143,7 @@ def weak_modes(readout: Readout, references: Shots) -> np.ndarray:
 
     Many shots show it all the same, and without these modes would take it for a field of their own.
     """
-    weight = (readout.read_variance + readout.shot_variance) ** -0.5
+    weight = readout.reference_variance**-0.5
     data = (references.ratio - 1) * references.weight
     whiten = probe_whitener(AMPLE * readout.modes * weight[:, None])
     directions = Directions.of(local_ways(readout), weight)

@@ -30,7 +30,7 @@ class Neighbours:
 
 def measure_weights(readout: Readout, references: Shots) -> np.ndarray:
     """The mode weights (n, M) of THz-blocked records, by least squares."""
-    weight = (readout.read_variance + readout.shot_variance) ** -0.5
+    weight = readout.reference_variance**-0.5
     return (references.ratio - 1) * (references.weight > 0) * weight @ unmixing(readout.modes * weight[:, None]).T
 
 

@@ -5,11 +5,11 @@ from support import ROOT
 PACKAGE = ROOT / "thzinv_cli"
 # From the bottom up. A room may import those below it; rooms that share a line may not import each other.
 LEVELS = [
-    "errors __version__",
+    "errors findings progress __version__",
     "decoding",
     "optics",
     "inference",
-    "inference.probe",
+    "inference.probe inference.consistency",
     "inference.bands",
     "inference.priors",
     "inference.calibration inference.solvers",
@@ -17,7 +17,7 @@ LEVELS = [
     "config",
     "formats",
     "sources",
-    "sources.guess",
+    "sources.guess checks",
     "results",
     "report batch simulate",
     "stages",

@@ -15,3 +15,9 @@ class InputError(ThzinvError):
 
 class RunError(ThzinvError):
     """A failure while running, such as a full disk or a dead worker."""
+
+
+class ContradictionError(InputError):
+    """The verdict is `wrong`, and there is not even a result to write."""
+
+    exit_code = 3

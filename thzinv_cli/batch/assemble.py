@@ -12,11 +12,14 @@ from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.totals import Totals
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import Caution
 from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.results import output_file
-from thzinv_cli.results.output_file import Summary, plain, put
+from thzinv_cli.results.output_file import Summary, graded, plain, put, read_summary
 from thzinv_cli.results.result_reader import per_shot_paths
 from thzinv_cli.results.result_writer import RowWriter, put_means
+from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
+from thzinv_cli.results.verdict import judge, shot_findings
 
 MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
 
@@ -41,13 +44,15 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
         instrument = job.problem.instrument
         writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
         file.attrs.update(selection=job.plan.selection, method=settings.method, credible_level=settings.credible_level)
-        summary = (
+        summary: Summary = (
             {"method": settings.method, "credible_level": settings.credible_level} | totals.summary() | means.summary()
         )
         summary["warnings"] = []
         if shard is None:
             put_means(file, means.datasets())
             _describe_method(job, file, summary)
+            summary["verdict"] = _verdict(job, summary)
+            file.attrs["verdict"] = summary["verdict"]["level"]
         else:
             file.attrs["shard"] = [shard.index, shard.count]
         return output_file.put_summary(file, summary)
@@ -63,6 +68,12 @@ def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
             except OSError as error:
                 raise InputError(f"{path} is damaged. Invert that shard again with --force.") from error
             yield columns
+
+
+def _verdict(job: Job, inversion: Summary) -> Summary:
+    earlier = [read_summary(job.folder / STAGES[stage].file) for stage in PREPARATIONS]
+    counted = shot_findings(inversion, allowed_flagged=job.config.inversion.max_flagged_fraction)
+    return judge([*earlier, graded(inversion)], counted)
 
 
 def _labels(job: Job, rows: np.ndarray) -> Columns:
@@ -85,8 +96,10 @@ def _describe_method(job: Job, file: h5py.File, summary: Summary) -> None:
             summary["mala"] = dict(zip(("acceptance", "max_rhat", "min_ess"), plain(worst), strict=True))
         if "not_mixed" in summary["statuses"]:
             summary["warnings"].append(
-                f"Some chains have not mixed (R-hat over {MIXED_RHAT} or ESS under {MIXED_ESS}). "
-                "Raise inversion.mala.draws or inversion.mala.thin."
+                Caution(
+                    f"Some chains have not mixed (R-hat over {MIXED_RHAT} or ESS under {MIXED_ESS}). "
+                    "Raise inversion.mala.draws or inversion.mala.thin."
+                )
             )
     elif settings.check_with_mala and summary["flagged"] < summary["shots"]:
         _check_with_mala(job, file, summary)
@@ -126,9 +139,11 @@ def _check_with_mala(job: Job, file: h5py.File, summary: Summary) -> None:
         "min_ess": plain(stacked["ess"].min()),
     }
     if not (stacked["rhat"].max() < MIXED_RHAT and stacked["ess"].min() > MIXED_ESS):
-        summary["warnings"].append("The MALA check's chains have not mixed. Raise inversion.mala.draws.")
+        summary["warnings"].append(Caution("The MALA check's chains have not mixed. Raise inversion.mala.draws."))
     elif shift > MALA_SHIFT_LIMIT or width > MALA_WIDTH_LIMIT:
         summary["warnings"].append(
-            f"MALA and MAP differ by up to {shift:.2f} standard deviations, and their bands by up to {width:.0%}. "
-            "Use inversion.method: mala for the shots that you publish."
+            Caution(
+                f"MALA and MAP differ by up to {shift:.2f} standard deviations, and their bands by up to {width:.0%}. "
+                "Use inversion.method: mala for the shots that you publish."
+            )
         )

@@ -23,12 +23,12 @@ class Parts:
         self.draws = self.folder / "draws"
 
     def claim(self, *, force: bool) -> None:
-        """Another run's blocks are never mixed in, and are thrown away only with --force."""
+        """Another run's blocks are never mixed in, and are thrown away only if `force` says so."""
         others = [folder for folder in self.folder.parent.glob("*") if folder != self.folder]
         if not force and any(next(folder.glob("block-*.bin"), None) for folder in others):
             raise InputError(
                 f"{self.output} holds an unfinished inversion with other inputs, settings or shots, or of another "
-                "thzinv version. Finish it with the command that began it, or add --force to discard it."
+                "thzinv version. Finish it with the command that began it, or add --update or --force to discard it."
             )
         for folder in others if force else ():
             shutil.rmtree(folder, ignore_errors=True)

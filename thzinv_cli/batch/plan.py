@@ -8,6 +8,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 
+import h5py
 import numpy as np
 
 from thzinv_cli.config.settings import Inversion
@@ -19,7 +20,7 @@ ALL = "all"
 
 def select_shots(text: str | None, count: int) -> np.ndarray:
     """Sorted rows from a list such as `3,10-19,100:200:5`: numbers, inclusive ranges and Python slices."""
-    if text is None:
+    if text is None or text.strip().lower() == ALL:
         return np.arange(count)
     parts = []
     for item in text.replace(" ", "").split(","):
@@ -30,11 +31,17 @@ def select_shots(text: str | None, count: int) -> np.ndarray:
         elif match := re.fullmatch(r"(\d{0,15}):(\d{0,15})(?::(\d{0,15}))?", item):
             start, stop, step = int(match[1] or 0), min(int(match[2] or count), count), int(match[3] or 1)
         else:
-            raise InputError(f"--shots cannot read {item!r}. Write it like 3,10-19,100:200:5.")
+            raise InputError(f"--shots cannot read {item!r}. Write it like 3,10-19,100:200:5, or all.")
         if step == 0 or start >= stop:
             raise InputError(f"--shots {item} selects nothing. The shots are numbered 0 to {count - 1}.")
         parts.append(np.arange(start, stop, step))
     return np.unique(np.concatenate(parts))
+
+
+def held_shots(file: h5py.File, text: str) -> np.ndarray:
+    """The same for a reconstruction, where `all` means those that it holds."""
+    held = file["shot"][:] if "shot" in file else np.empty(0, int)
+    return held if text.strip().lower() == ALL else select_shots(text, int(held.max(initial=-1)) + 1)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,20 @@ def default_workers(*, cgroups: Path = Path("/sys/fs/cgroup"), membership: Path 
     return max(1, min([cores, *_quotas(cgroups, membership)]))
 
 
+def memory_bytes(*, cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> float:
+    """The least of the machine's memory, this process's cgroups' limits and SLURM's; infinite if none is known."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
+    for group in _own_groups(membership):
+        for file in (cgroups / group / "memory.max", cgroups / "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
 def keep_freed_memory() -> None:
     """Ask glibc not to hand each block's arrays back to the system, which would then have to fault them in again."""
     if platform.libc_ver()[0] == "glibc":
@@ -24,15 +38,20 @@ def keep_freed_memory() -> None:
         mallopt(trim_threshold, 64 << 20)
 
 
-def _quotas(cgroups: Path, membership: Path) -> list[int]:
-    """The CPU quotas of this process's cgroup and its ancestors, in whole cores, under cgroup v2 or v1."""
+def _own_groups(membership: Path) -> set[Path]:
+    """This process's cgroups and their ancestors."""
     groups = {Path()}
     with suppress(OSError):
         for line in membership.read_text().splitlines():
             own = Path(line.split(":", 2)[-1].lstrip("/"))
             groups |= {own, *own.parents}
+    return groups
+
+
+def _quotas(cgroups: Path, membership: Path) -> list[int]:
+    """The CPU quotas in whole cores, under cgroup v2 or v1."""
     found = []
-    for group in groups:
+    for group in _own_groups(membership):
         v1 = cgroups / "cpu" / group
         for files in ([cgroups / group / "cpu.max"], [v1 / "cpu.cfs_quota_us", v1 / "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):

@@ -38,7 +38,7 @@ class BatchJob:
             line = shlex.join([sys.executable, "-m", "thzinv_cli", *command])
             if self.array:
                 line += f' --shard "$SLURM_ARRAY_TASK_ID/{settings.shards}"'
-            # Exit code 3 means finished with many flagged shots, and the report is wanted all the more.
+            # Exit code 3 means a `wrong` verdict or many flagged shots, and the report is wanted all the more.
             lines.append(f"exec {line}" if index == len(self.commands) - 1 else f"{line} || [ $? -eq 3 ]")
         return "\n".join(lines) + "\n"
 

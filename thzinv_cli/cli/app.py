@@ -19,11 +19,14 @@ Output = Annotated[
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted config key. Repeatable.")
 ]
-Force = Annotated[bool, typer.Option("--force", help="Do the work again, and replace what is there.")]
+Force = Annotated[bool, typer.Option("--force", help="Start again, and replace what is there.")]
+Update = Annotated[bool, typer.Option("--update", help="Redo only what is stale, and replace it.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, alone on stdout.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=4096, help="Worker processes; else the job's allocation.")]
-Shots = Annotated[str | None, typer.Option(metavar="LIST", help="Only these shots, from 0, such as 3,10-19,100:200:5.")]
+Shots = Annotated[
+    str | None, typer.Option(metavar="LIST", help="These shots, from 0, such as 3,10-19,100:200:5; or all.")
+]
 
 
 def _version(wanted: bool) -> None:
@@ -42,5 +45,6 @@ def about(
 
     To try it: thzinv simulate demo && thzinv run demo/experiment.yaml
 
-    Exit codes: 0 done; 1 failed while running; 2 bad usage, config or input; 3 too many shots flagged.
+    Exit codes: 0 done; 1 failed while running; 2 bad usage, config or input; 3 a `wrong` verdict, or too many shots
+    flagged.
     """

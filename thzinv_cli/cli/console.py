@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,11 +13,15 @@ from typing import Any, NoReturn
 
 import typer
 
-from thzinv_cli.errors import RunError, ThzinvError
+from thzinv_cli import progress
+from thzinv_cli.errors import ContradictionError, RunError, ThzinvError
 from thzinv_cli.results.atomic import abandon_all
 
-TOO_MANY_FLAGGED = 3
-STOPPED = "Stopped. Finished work is kept, and the same command carries on from there."
+NOT_TO_BE_USED = 3
+# A long stage says what it is at once the terminal has been silent for so many seconds.
+PATIENCE_S = 10
+WRONG = "The verdict is wrong."
+STOPPED = "Stopped. Finished work is kept, and the same command carries on from there (with --update for --force)."
 
 
 def stop(number: int, _frame: object) -> NoReturn:
@@ -51,9 +56,21 @@ def complain(text: object) -> None:
     print(f"Error: {text}", file=sys.stderr)
 
 
-class _Formatter(logging.Formatter):
+class _Messages(logging.StreamHandler):
+    """Messages on stderr, and progress only to break a silence."""
+
+    def __init__(self) -> None:
+        super().__init__(sys.stderr)
+        self._last = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name != progress.log.name or time.monotonic() - self._last > PATIENCE_S:
+            self._last = time.monotonic()
+            super().emit(record)
+
     def format(self, record: logging.LogRecord) -> str:
-        return "Warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+        lead = "... " if record.name == progress.log.name else "Warning: " * (record.levelno >= logging.WARNING)
+        return lead + record.getMessage()
 
 
 @dataclass(frozen=True)
@@ -90,9 +107,9 @@ class Console:
 @contextmanager
 def session(quiet: bool, as_json: bool) -> Iterator[Console]:
     """Logging for one command, and its errors as exit codes."""
-    log, handler = logging.getLogger("thzinv"), logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter())
+    log, handler = logging.getLogger("thzinv"), _Messages()
     log.addHandler(handler)
+    progress.log.addHandler(handler)
     log.setLevel(logging.ERROR if quiet else logging.INFO)
     # Matplotlib announces its font cache and an unwritable home folder, both routine under cron.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
@@ -102,7 +119,8 @@ def session(quiet: bool, as_json: bool) -> Iterator[Console]:
         raise
     except Exception as error:
         known = as_known(error)
-        complain(known)
+        complain(f"{WRONG} {known}" if isinstance(known, ContradictionError) else known)
         raise typer.Exit(known.exit_code) from None
     finally:
         log.removeHandler(handler)
+        progress.log.removeHandler(handler)

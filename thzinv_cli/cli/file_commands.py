@@ -1,6 +1,5 @@
 """The commands that come before and after an analysis."""
 
-import logging
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -9,14 +8,14 @@ import typer
 
 from thzinv_cli.cli import tables
 from thzinv_cli.cli.app import ConfigFile, Force, Json, Output, Quiet, Set, Shots, app
-from thzinv_cli.cli.console import session
-from thzinv_cli.cli.stage_commands import open_workspace
+from thzinv_cli.cli.console import NOT_TO_BE_USED, WRONG, complain, session
+from thzinv_cli.cli.outcomes import exit_code, open_workspace
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import findings_of
 from thzinv_cli.stages.options import Options
 
 PANEL = "Data in and out"
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Data files, or folders of them.")]
-log = logging.getLogger("thzinv")
 
 
 @app.command(rich_help_panel=PANEL)
@@ -94,11 +93,12 @@ def check(
     """Validate a config and its files in seconds, without inverting or writing."""
     with session(quiet, json) as console:
         from thzinv_cli.stages.check import check as check_all
+        from thzinv_cli.stages.pipeline import Outcome, tell
 
-        summary = check_all(open_workspace(config, output, set_))
-        for warning in summary["warnings"]:
-            log.warning("%s", warning)
+        summary = check_all(workspace := open_workspace(config, output, set_))
+        tell(findings_of(summary))
         console.show(summary, tables.check(summary))
+        raise typer.Exit(exit_code(console, workspace, Outcome(summary, ran=True)))
 
 
 @app.command(rich_help_panel=PANEL)
@@ -121,6 +121,7 @@ def export(
 ) -> None:
     """Write the run's mean, its groups or chosen shots, as CSV or dotTHz."""
     with session(quiet, json) as console:
+        from thzinv_cli.results.verdict import wrongs_of
         from thzinv_cli.stages.export import export as write
 
         asked = {"--aligned" if aligned else "--mean": mean or aligned, "--shots": shots}
@@ -138,3 +139,6 @@ def export(
             source, target, shots=shots, aligned=aligned, groups=groups, less=less, spectrum=spectrum, force=force
         )
         console.show(summary, [("wrote", summary["file"]), ("contents", summary["contents"])])
+        for reason in (wrong := wrongs_of(summary)):
+            complain(f"{source}: {WRONG} {reason}")
+        raise typer.Exit(NOT_TO_BE_USED * bool(wrong))

@@ -1,16 +1,16 @@
 """The commands that run stages of an analysis."""
 
-import logging
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from thzinv_cli.cli import tables
-from thzinv_cli.cli.app import ConfigFile, Force, Json, Output, Quiet, Set, Shots, Workers, app
-from thzinv_cli.cli.console import TOO_MANY_FLAGGED, Console, as_known, complain, session
-from thzinv_cli.errors import InputError
+from thzinv_cli.cli.app import ConfigFile, Force, Json, Output, Quiet, Set, Shots, Update, Workers, app
+from thzinv_cli.cli.console import Console, session
+from thzinv_cli.cli.outcomes import exit_code, open_workspace
+from thzinv_cli.cli.several_runs import run_several
 from thzinv_cli.stages.options import Options
 
 if TYPE_CHECKING:
@@ -29,12 +29,6 @@ Figures = Annotated[Path | None, typer.Option(metavar="DIR", help="Also save eac
 Format = Annotated[FigureFormat, typer.Option(help="The format for --figures.")]
 
 
-def open_workspace(config: Path, output: Path | None, overrides: list[str] | None) -> "Workspace":
-    from thzinv_cli.results.workspace import Workspace
-
-    return Workspace(config, output=output, overrides=overrides or ())
-
-
 def _perform(console: Console, workspace: "Workspace", command: str, options: Options) -> None:
     from thzinv_cli.stages import pipeline
 
@@ -46,17 +40,8 @@ def _conclude(console: Console, workspace: "Workspace", command: str, outcome: "
     if command in ("report", "run"):
         rows.append(("report", str(workspace.folder / "report.html")))
     console.show(outcome.summary, rows)
-    if code := _exit_code(console, workspace, outcome):
+    if code := exit_code(console, workspace, outcome):
         raise typer.Exit(code)
-
-
-def _exit_code(console: Console, workspace: "Workspace", outcome: "Outcome") -> int:
-    if outcome.too_many_flagged and (outcome.ran or not console.quiet):
-        complain(
-            f"{workspace.config.path}: more shots are flagged than inversion.max_flagged_fraction allows. "
-            "The results are written; /status and the report say which shots and why."
-        )
-    return TOO_MANY_FLAGGED * outcome.too_many_flagged
 
 
 def _preparation(name: str, text: str) -> None:
@@ -66,19 +51,23 @@ def _preparation(name: str, text: str) -> None:
         output: Output = None,
         set_: Set = None,
         force: Force = False,
+        update: Update = False,
         quiet: Quiet = False,
         json: Json = False,
     ) -> None:
         with session(quiet, json) as console:
-            _perform(console, open_workspace(config, output, set_), name, Options(force=force))
+            _perform(console, open_workspace(config, output, set_), name, Options(force=force, update=update))
 
 
 @app.command(rich_help_panel=PANEL)
 def run(
-    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="One YAML config, or several.")],
+    configs: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="One YAML config, several, or a folder of them.")
+    ],
     output: Output = None,
     set_: Set = None,
     force: Force = False,
+    update: Update = False,
     quiet: Quiet = False,
     json: Json = False,
     workers: Workers = None,
@@ -90,48 +79,17 @@ def run(
     with session(quiet, json) as console:
         options = Options(
             force=force,
+            update=update,
             workers=workers,
             shots=shots,
             figures=figures,
             figure_format=figure_format.value,
             progress=not quiet,
         )
-        if len(configs) == 1:
+        if len(configs) == 1 and not configs[0].is_dir():
             _perform(console, open_workspace(configs[0], output, set_), "run", options)
         else:
-            _run_several(console, configs, output, set_, options)
-
-
-def _run_several(
-    console: Console, configs: list[Path], output: Path | None, overrides: list[str] | None, options: Options
-) -> None:
-    from dataclasses import replace
-
-    from thzinv_cli.stages import pipeline
-
-    entries: list[dict[str, Any]] = []
-    rows, owners = [], dict[Path, Path]()
-    for config, name in zip(configs, pipeline.distinct_names(configs), strict=True):
-        logging.getLogger("thzinv").info("%s", config)
-        try:
-            workspace = open_workspace(config, output and output / name, overrides)
-            if (owner := owners.setdefault(workspace.folder.resolve(), config.resolve())) != config.resolve():
-                raise InputError(
-                    f"{workspace.folder} is also the output of {owner}. Give each config its own `output`."
-                )
-            outcome = pipeline.run(workspace, replace(options, figures=options.figures and options.figures / name))
-        except Exception as error:
-            known = as_known(error)
-            complain(f"{config}: {known}")
-            entries.append({"config": str(config), "exit_code": known.exit_code, "error": str(known)})
-            rows.append((config, "bad input" if known.exit_code == 2 else "failed", "", "", ""))
-            continue
-        code, found = _exit_code(console, workspace, outcome), outcome.summary["inversion"]
-        entries.append({"config": str(config), "exit_code": code, "summary": outcome.summary})
-        state = "too many flagged" if code else "done" if outcome.ran else "up to date"
-        rows.append((config, state, found["shots"], found["flagged"], workspace.folder))  # type: ignore[arg-type]
-    console.show({"runs": entries}, rows, ("config", "result", "shots", "flagged", "output"))
-    raise typer.Exit(min((entry["exit_code"] for entry in entries if entry["exit_code"]), default=0))
+            run_several(console, configs, output, set_, options)
 
 
 _preparation("calibrate-probe", "Measure the chirp and the bench: calibration.h5.")
@@ -145,6 +103,7 @@ def invert(
     output: Output = None,
     set_: Set = None,
     force: Force = False,
+    update: Update = False,
     quiet: Quiet = False,
     json: Json = False,
     workers: Workers = None,
@@ -153,7 +112,7 @@ def invert(
 ) -> None:
     """Recover every shot: reconstruction.h5. An interrupted run carries on where it stopped."""
     with session(quiet, json) as console:
-        options = Options(force=force, workers=workers, shots=shots, shard=shard, progress=not quiet)
+        options = Options(force=force, update=update, workers=workers, shots=shots, shard=shard, progress=not quiet)
         _perform(console, open_workspace(config, output, set_), "invert", options)
 
 
@@ -163,6 +122,7 @@ def report(
     output: Output = None,
     set_: Set = None,
     force: Force = False,
+    update: Update = False,
     quiet: Quiet = False,
     json: Json = False,
     figures: Figures = None,
@@ -170,7 +130,7 @@ def report(
 ) -> None:
     """Write report.html and summary.json."""
     with session(quiet, json) as console:
-        options = Options(force=force, figures=figures, figure_format=figure_format.value)
+        options = Options(force=force, update=update, figures=figures, figure_format=figure_format.value)
         _perform(console, open_workspace(config, output, set_), "report", options)
 
 
@@ -179,7 +139,9 @@ def submit(
     config: ConfigFile,
     output: Output = None,
     set_: Set = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace results made from other inputs or settings.")] = False,
+    force: Annotated[
+        bool, typer.Option("--update", "--force", help="Replace results made from other inputs or settings.")
+    ] = False,
     quiet: Quiet = False,
     json: Json = False,
     dry_run: Annotated[
@@ -209,6 +171,7 @@ def merge(
     output: Output = None,
     set_: Set = None,
     force: Force = False,
+    update: Update = False,
     quiet: Quiet = False,
     json: Json = False,
     shots: Shots = None,
@@ -221,4 +184,9 @@ def merge(
         from thzinv_cli.stages import pipeline
 
         workspace = open_workspace(config, output, set_)
-        _conclude(console, workspace, "invert", pipeline.merge(workspace, Options(force=force, shots=shots), shards))
+        _conclude(
+            console,
+            workspace,
+            "invert",
+            pipeline.merge(workspace, Options(force=force, update=update, shots=shots), shards),
+        )

@@ -11,6 +11,13 @@ def _listed(values: list[float | None]) -> str:
     return ", ".join(f"{value:.2f}" for value in values if value is not None) + " THz" if values else "none"
 
 
+def _verdict(verdict: Summary) -> Rows:
+    notes = f", with {len(verdict['notes'])} note(s)" * bool(verdict["notes"])
+    yield "verdict", verdict["level"] + notes
+    for text in [each["text"] for each in verdict["reasons"]] or ["nothing"]:
+        yield "needs attention", text
+
+
 def calibration(summary: Summary) -> Rows:
     yield "chirp rate", f"{summary['alpha']:.3f} +/- {summary['alpha_std']:.3f} ps^-2 ({summary['source']})"
     if phases := [each for each in summary.get("channels", []) if each]:
@@ -54,8 +61,15 @@ def inversion(summary: Summary) -> Rows:
         )
 
 
+def invert(summary: Summary) -> Rows:
+    yield from inversion(summary)
+    if "verdict" in summary:
+        yield from _verdict(summary["verdict"])
+
+
 def report(summary: Summary) -> Rows:
-    for rows in (calibration, pca, prior, inversion):
+    yield from calibration(summary["calibration"] | {"window_ps": summary["verdict"]["time_window_ps"]})
+    for rows in (pca, prior, inversion):
         yield from rows(summary[rows.__name__])
     if bands := summary["verdict"]["shot_bands_thz"]:
         yield "trusted band", ", ".join(f"{low:.2f}-{high:.2f}" for low, high in bands) + " THz in one shot"
@@ -67,7 +81,7 @@ def report(summary: Summary) -> Rows:
         yield "one-off pulse", f"would be detected from a modulation of {faintest:.2g}"
     if line := summary["validation"]:
         yield "delay line", f"RMSE {line['rmse']:.3f} of the peak (raw: {line['raw_rmse']:.3f})"
-    yield "needs attention", f"{len(summary['warnings'])} item(s); see the report" if summary["warnings"] else "nothing"
+    yield from _verdict(summary["verdict"])
     if summary["simulated"]:
         yield "data", "simulated"
 
@@ -82,17 +96,16 @@ def check(summary: Summary) -> Rows:
         )
         yield f"channel {index}", text.format(**channel)
     yield "calibration", summary["calibration"]
-    yield (
-        "result",
-        f"ready to run, with {len(summary['warnings'])} warning(s)" if summary["warnings"] else "ready to run",
-    )
+    verdict = summary["verdict"]
+    ready = "ready to run" + f", with {len(verdict['reasons'])} warning(s)" * bool(verdict["reasons"])
+    yield "result", "wrong: mend it before you run" if verdict["level"] == "wrong" else ready
 
 
 BY_COMMAND = {
     "calibrate-probe": calibration,
     "build-pca": pca,
     "select-prior": prior,
-    "invert": inversion,
+    "invert": invert,
     "report": report,
     "run": report,
 }

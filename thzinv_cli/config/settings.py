@@ -30,6 +30,17 @@ class Probe(Section):
     explained_variance: float = Field(default=0.9, gt=0, le=1)
     max_references: int = Field(default=1000, ge=8, le=20_000)
     interleaved: bool | None = None
+    averaged: bool = False
+    noise: float | None = Field(default=None, ge=1e-6, le=1)
+    jitter: float = Field(default=0.02, ge=1e-5, le=0.3)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.averaged and (self.noise or self.jitter != Probe.model_fields["jitter"].default):
+            raise ValueError("noise and jitter are measured from single references; they go with averaged: true")
+        if self.averaged and self.representation == "temporal":
+            raise ValueError("the temporal representation needs single references; set representation to spectral")
+        return self
 
 
 class Prior(Section):
@@ -107,8 +118,8 @@ class Config(Section):
 
     @property
     def doubts_tod(self) -> bool:
-        """Whoever is unsure of α and gives no third order does not know that to be zero."""
-        return self.fits_bench and self.calibration.alpha_std > 0 and self.calibration.tod_ps3 == 0
+        """No stretcher is without a third order, so whoever gives none does not know it."""
+        return self.fits_bench and self.calibration.tod_ps3 == 0
 
     @property
     def calibrates_from_shots(self) -> bool:

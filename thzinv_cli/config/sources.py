@@ -124,7 +124,7 @@ class Values(Source):
 
 
 class Spectra(Source):
-    """A stack of spectra or camera frames, and which of its frames to take."""
+    """A stack of spectra or camera frames, which of its frames to take, and what was done to them."""
 
     path: Location
     axes: tuple[Axis, ...] | None = None
@@ -132,6 +132,11 @@ class Spectra(Source):
     pattern: tuple[bool, ...] | None = None
     flag: Values | None = None
     equals: str | None = None
+    dropped: tuple[Annotated[int, Field(ge=0, lt=2**62)], ...] = ()
+    summed: int = Field(default=1, ge=1, le=10**9)
+    exposure: float = Field(default=1.0, ge=1e-6, le=1e6)
+    dark_subtracted: bool = False
+    relative: bool = False
 
     @field_validator("equals", mode="before")
     @classmethod
@@ -147,7 +152,16 @@ class Spectra(Source):
             raise ValueError("pattern takes no frame; write 1 for each frame to take, as in [1, 0]")
         if (self.flag is None) != (self.equals is None):
             raise ValueError("flag and equals go together: the frames whose flag equals that value are taken")
+        if self.dropped and self.pattern is None:
+            raise ValueError("dropped says where a pattern skips a step, so it goes with pattern")
+        if self.relative and (self.dark_subtracted or self.exposure != 1):
+            raise ValueError("relative spectra have no dark and no exposure; remove dark_subtracted and exposure")
         return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the records are counts of single frames, or at least their sums."""
+        return self.exposure == 1 and not (self.dark_subtracted or self.relative)
 
     @property
     def is_selection(self) -> bool:
@@ -264,6 +278,14 @@ class Channel(Section):
             raise ValueError("a channel with gain 0 sees no THz pulse; remove its scan")
         return self
 
+    @model_validator(mode="after")
+    def _convertible(self) -> Self:
+        if self.reference.relative:
+            raise ValueError("reference must be the probe's own spectrum, so it cannot be relative")
+        if self.dark is not None and not self.dark.is_plain:
+            raise ValueError("dark must hold the camera's own counts; of the keys for processing it takes only summed")
+        return self
+
     @field_validator("shots", "reference", "dark")
     @classmethod
     def _no_delay_axis(cls, spectra: Spectra | None) -> Spectra | None:
@@ -304,6 +326,11 @@ class Calibration(Section):
     center_wavelength_nm: float | None = Field(default=None, ge=100, le=20_000)
     order: int = Field(default=3, ge=1, le=6)
     fit_bench: bool | None = None
+    stretcher: Literal["glass", "grating"] | None = None
+
+    def contradicts(self, alpha: float) -> bool:
+        """Whether the stretcher cannot give a chirp rate of this sign."""
+        return self.stretcher is not None and (alpha > 0) != (self.stretcher == "glass")
 
     @property
     def route(self) -> str:
@@ -323,6 +350,10 @@ class Calibration(Section):
             raise ValueError("file names a whole calibration.h5; remove the part from :: on")
         if self.alpha == 0:
             raise ValueError("alpha cannot be 0; it is the chirp rate in ps^-2, positive for glass")
+        if self.alpha is not None and self.contradicts(self.alpha):
+            raise ValueError(
+                f"alpha is positive for glass and negative for a grating, but stretcher is {self.stretcher}"
+            )
         for name in ("alpha_std", "tod_ps3", "fod_ps4", "center_wavelength_nm"):
             if self.alpha is None and getattr(self, name):
                 raise ValueError(f"{name} goes with alpha; a {given[0]} measures it, so remove it")

@@ -71,7 +71,7 @@ class Readout:
     def build(cls, fluctuations: Fluctuations, bins: Sequence[Bins], dispersion: GroupDelay) -> "Readout":
         count = fluctuations.references
         # The mean reference and each measured mode bring along 1/N of a record's noise.
-        excess = 1 + (1 + len(fluctuations.tracks[0].modes)) / count
+        excess = 1 + (1 + fluctuations.measured * len(fluctuations.tracks[0].modes)) / count
         columns = []
         for index, (track, each) in enumerate(zip(fluctuations.tracks, bins, strict=True)):
             counts = np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max())
@@ -88,6 +88,12 @@ class Readout:
             )
         channel, delay, modes, read, shot = (np.concatenate(column) for column in zip(*columns, strict=True))
         return cls(fluctuations.tracks, tuple(bins), channel, delay, modes, read, shot, count)
+
+    @classmethod
+    def without_chirp(cls, fluctuations: Fluctuations, count: int) -> "Readout":
+        """On about `count` bins for each channel, for use before the group delay is known."""
+        unknown = GroupDelay(fluctuations.tracks[0].probe.centroid, np.ones(1), np.zeros((1, 1)))
+        return cls.build(fluctuations, [Bins.about(count, track.probe.lit) for track in fluctuations.tracks], unknown)
 
     @property
     def reference_variance(self) -> np.ndarray:

@@ -63,7 +63,8 @@ def solve_block(
     """Conjugate gradients on all shots at once, preconditioned by one shared inverse Hessian.
 
     The state is linear in x, so the Gauss–Newton step length along a direction costs no further matrix product.
-    Returns the modes (S, N) and which shots converged; shots leave the batch as they do.
+    Returns the modes (S, N) and which shots converged; shots leave the batch as they do. The others have their
+    last iterate.
     """
     dtype = model.maps.dtype
     result = np.array(np.broadcast_to(start, (len(ratio), model.size)), dtype)
@@ -96,6 +97,9 @@ def solve_block(
             x += length[:, None] * direction
             state.fields[:] += length[:, None, None] * change.fields
             state.probe[:] += length[:, None] * change.probe
+        else:
+            usable = np.isfinite(x).all(axis=1)
+            result[rows[usable]] = x[usable]
     return result, converged
 
 

@@ -11,6 +11,8 @@ from thzinv_cli.optics.probe import Probe
 BLANK_BELOW = 0.2
 SPIKE_SIGMAS = 6.5
 MOST_MASKED_PIXELS = 8
+# The median of a squared standard normal variable.
+MEDIAN_SQUARE = 0.455
 
 
 class Status(IntEnum):

@@ -19,6 +19,14 @@ class UnusableReferences(ValueError):
 
 
 @dataclass(frozen=True)
+class Assumed:
+    """In place of single records: the mean is worth so many `records`, and the probe's energy may `jitter` so much."""
+
+    records: int
+    jitter: float
+
+
+@dataclass(frozen=True)
 class References:
     """One channel's references. `dark` is (P,); `dark_source` is "measured", "unlit pixels" or "assumed zero"."""
 
@@ -27,12 +35,14 @@ class References:
     dark_source: str
     noise: Noise
     screened: Screened
+    assumed: Assumed | None = None
 
 
-def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np.ndarray | None) -> References:
-    """Characterise a channel from `records` (N, P) and optional `darks` (N', P), unmoved by a minority of faults."""
-    records = records.astype(float)
-    typical = _median(records)
+def mean_spectrum(
+    wavelength_nm: np.ndarray, records: np.ndarray, darks: np.ndarray | None
+) -> tuple[Probe, np.ndarray, str]:
+    """The typical probe of `records` (N, P), the dark (P,) and its source. Hot and dead pixels are not sound."""
+    typical = typical_record(records.astype(float))
     clipped = np.isposinf(typical)
     if np.any(clipped[2:] & clipped[1:-1] & clipped[:-2]):
         raise UnusableReferences("most of the records are saturated")
@@ -41,7 +51,7 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
         level = _unlit_level(typical[sound])
         dark, source = np.full(len(typical), level or 0.0), "assumed zero" if level is None else "unlit pixels"
     else:
-        dark, source = _median(darks.astype(float)), "measured"
+        dark, source = typical_record(darks.astype(float)), "measured"
         sound &= np.isfinite(dark)
         dark = np.where(sound, dark, 0)
     counts = np.where(sound, typical, 0) - dark
@@ -52,6 +62,14 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
     if np.any(top[2:] & top[1:-1] & top[:-2]) and np.mean(records[:, top] == typical[top]) > 0.5 and not top.all():
         raise UnusableReferences("most of the records are saturated")
     sound &= ~_stands_out(counts, 0.25 * _running_median(counts) + 0.03 * np.quantile(counts[sound], 0.99))
+    return Probe(wavelength_nm, counts, sound), dark, source
+
+
+def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np.ndarray | None) -> References:
+    """Characterise a channel from `records` (N, P) and optional `darks` (N', P), unmoved by a minority of faults."""
+    records = records.astype(float)
+    mean, dark, source = mean_spectrum(wavelength_nm, records, darks)
+    counts, sound = mean.counts, mean.sound.copy()
     rough = _pixel_variance(records - dark, counts)
     if not np.median(rough[sound]) > 0:
         raise UnusableReferences("the records are all alike, so the noise cannot be measured")
@@ -73,7 +91,7 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
     return References(probe, dark, source, noise, screened)
 
 
-def _median(records: np.ndarray) -> np.ndarray:
+def typical_record(records: np.ndarray) -> np.ndarray:
     """Each pixel's median over the records that have a value there."""
     ordered = np.sort(records, axis=0)
     present = np.count_nonzero(~np.isnan(records), axis=0)

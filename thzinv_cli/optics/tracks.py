@@ -33,10 +33,12 @@ class Fluctuations:
     """All channels, which share one weight per mode.
 
     The first `kept` modes are the principal components within the variance cut, and `explained` (kept,) their shares.
-    The others are the low-rank part of the noise covariance: what the cut left out.
+    The others are the low-rank part of the noise covariance: what the cut left out. Modes that were not `measured` are
+    assumed, and the mean probe is then only worth so many `references`.
     """
 
     tracks: tuple[Track, ...]
     kept: int
     explained: np.ndarray
     references: int
+    measured: bool = True

@@ -32,8 +32,6 @@ def advice(config: Config, summary: Summary) -> list[str]:
 
 def assumed(config: Config, summary: Summary) -> list[str]:
     items = []
-    if summary["source"] == "alpha":
-        items.append("The sign of α, and so the direction of time, is as given. Shots cannot show it.")
     if "given_alpha" in summary and summary["alpha_std"] >= UNTOUCHED * summary["given_alpha_std"]:
         doubt = f"to ±{summary['alpha_std']:.2g} ps^-2" if summary["alpha_std"] else "with no doubt (see alpha_std)"
         items.append(f"The chirp rate is {summary['alpha']:.4g} ps^-2, {doubt}: the shots add little to the config.")

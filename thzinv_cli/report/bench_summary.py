@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thzinv_cli.checks.chirp import judge_given
 from thzinv_cli.config.settings import Config
+from thzinv_cli.findings import Caution, findings_of
 from thzinv_cli.inference.calibration.corrections import Curve, corrections
 from thzinv_cli.inference.calibration.scan_fit import POOR_CHI2, ScanFit
 from thzinv_cli.inference.calibration.shot_fit import ShotFit
@@ -70,13 +72,16 @@ def summarise(config: Config, tracks: Sequence[Track], found: Calibrated) -> Sum
     warnings = found.warnings + _scan_warnings(found) + _axis_warnings(config, summary, dispersion, probe)
     if found.earlier:
         return _as_earlier(summary, found.earlier.summary, warnings)
+    warnings += judge_given(config, summary)
     return summary | {"advice": advice(config, summary), "assumed": assumed(config, summary), "warnings": warnings}
 
 
 def _as_earlier(summary: Summary, earlier: Summary, warnings: list[str]) -> Summary:
     """What was found and doubted then still holds. A format-1 file fitted nothing but the group delay."""
     carried = {"advice": [], "assumed": [IDEAL_BENCH]} | {key: earlier[key] for key in CARRIED if key in earlier}
-    doubts = [f"From the earlier calibration: {text}" for text in earlier["warnings"] if text not in warnings]
+    doubts = [
+        type(text)(f"From the earlier calibration: {text}") for text in findings_of(earlier) if text not in warnings
+    ]
     return summary | carried | {"warnings": warnings + doubts}
 
 
@@ -139,7 +144,7 @@ def _ripple(curve: Curve, omega: np.ndarray) -> Summary:
 
 
 def _scan_warnings(found: Calibrated) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     for index, (fit, records) in found.scans.items():
         name = f"channel {index}'s delay scan" if index else "the delay scan"
         if records.faults:
@@ -148,28 +153,36 @@ def _scan_warnings(found: Calibrated) -> list[str]:
         mend = "Check the delays, gain and phase_deg, and leave out stray light with use_nm."
         if fit.tracked:
             warnings.append(
-                f"No single waveform explains {name}: {quality}. The group delay was taken from where the signal "
-                f"lies at each colour, with errors to match, and the bench was not measured. {mend}"
+                Caution(
+                    f"No single waveform explains {name}: {quality}. The group delay was taken from where the signal "
+                    f"lies at each colour, with errors to match, and the bench was not measured. {mend}"
+                )
             )
         elif fit.chi2 > POOR_CHI2 or np.nanstd(np.r_[fit.residual_ps, 0]) > POOR_RESIDUAL_PS:
             warnings.append(
-                f"One waveform does not explain {name} well: {quality}. The calibration's errors were widened "
-                f"{np.sqrt(fit.inflation):.1f} times for that. {mend}"
+                Caution(
+                    f"One waveform does not explain {name} well: {quality}. The calibration's errors were widened "
+                    f"{np.sqrt(fit.inflation):.1f} times for that. {mend}"
+                )
             )
     if found.shots and (found.shots.chi2 or 0) > POOR_CHI2:
         warnings.append(
-            f"No bench within the doubt given explains the shots (chi-squared {found.shots.chi2:.3g}). Check the "
-            "calibration, and each channel's gain, phase_deg and wavelengths."
+            Caution(
+                f"No bench within the doubt given explains the shots (chi-squared {found.shots.chi2:.3g}). Check the "
+                "calibration, and each channel's gain, phase_deg and wavelengths."
+            )
         )
     return warnings
 
 
 def _axis_warnings(config: Config, summary: Summary, dispersion: GroupDelay, probe: Probe) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     if summary.get("coverage", 1) < ENOUGH_COVERAGE:
         warnings.append(
-            f"The calibration {summary['source']} covers only {summary['coverage']:.0%} of the probe's window, so the "
-            "rest of the time axis is extrapolated. Scan the pulse across the whole lit spectrum."
+            Caution(
+                f"The calibration {summary['source']} covers only {summary['coverage']:.0%} of the probe's window, so "
+                "the rest of the time axis is extrapolated. Scan the pulse across the whole lit spectrum."
+            )
         )
     if (doubt := 1e3 * dispersion.delay_std(probe.omega[probe.bright]).max()) > LARGE_DOUBT_FS:
         mend = "Calibrate with more delays and shots" if config.calibration.scan else "A delay scan would measure it"
@@ -177,7 +190,9 @@ def _axis_warnings(config: Config, summary: Summary, dispersion: GroupDelay, pro
     steepness = np.ptp(summary["window_ps"]) / np.ptp(probe.wavelength_nm[probe.bright])
     if not config.spectrometer.resolution_nm and steepness > STEEP_PS_PER_NM:
         warnings.append(
-            "With a window this long, the spectrometer's resolution blurs the waveform, and the bands do not cover "
-            "that. Set spectrometer.resolution_nm."
+            Caution(
+                "With a window this long, the spectrometer's resolution blurs the waveform, and the bands do not cover "
+                "that. Set spectrometer.resolution_nm."
+            )
         )
     return warnings

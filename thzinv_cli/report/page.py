@@ -4,13 +4,13 @@ import base64
 import io
 from collections.abc import Iterator
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from thzinv_cli.report import bench_figures, group_figures, result_figures, setup_figures
 from thzinv_cli.report.comparison import Comparison
 from thzinv_cli.report.data import RunData
+from thzinv_cli.report.templates import fill
 from thzinv_cli.results.output_file import Summary
 
 
@@ -37,8 +37,4 @@ def inline_image(figure: Figure) -> str:
 
 
 def render(summary: Summary, images: dict[str, str], config_text: str) -> str:
-    environment = Environment(
-        loader=PackageLoader("thzinv_cli.report", "."), autoescape=True, undefined=StrictUndefined
-    )
-    environment.filters["num"] = lambda value, spec=".3g": "–" if value is None else format(value, spec)
-    return environment.get_template("report.html.j2").render(summary, images=images, config_text=config_text)
+    return fill("report.html.j2", **summary, images=images, config_text=config_text)

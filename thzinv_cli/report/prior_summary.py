@@ -3,6 +3,7 @@
 import numpy as np
 
 from thzinv_cli.config.settings import Config
+from thzinv_cli.findings import Caution
 from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.inference.solvers.surprise import faintest_noticed
@@ -10,6 +11,8 @@ from thzinv_cli.results.output_file import Summary, plain
 
 # A probe that was given room to wander has drifted if its mean is this many jitters from the references'.
 NOTABLE_DRIFT = 1.0
+# A drift is in the bands, but one that changes the level by this share is more likely a change to the set-up.
+LARGE_DRIFT = 0.1
 # From the first chance on, a step of the probe is worth a warning. From the second, it is said to have happened.
 UNSETTLED_CHANCE, SETTLED_CHANCE = 0.1, 0.9
 
@@ -39,40 +42,44 @@ def summarise(config: Config, findings: Findings, choice: Choice, problem: Probl
 
 
 def _warnings(config: Config, findings: Findings, peak: float, *, drifted: bool) -> list[str]:
-    settings, instrument, learned, warnings = config.prior, findings.instrument, findings.learned, []
+    settings, instrument, learned, warnings = config.prior, findings.instrument, findings.learned, list[str]()
     if not learned.signal_found:
-        warnings.append("No THz signal was found in the run's usual shots: their field is consistent with zero.")
+        warnings.append(
+            Caution("No THz signal was found in the run's usual shots: their field is consistent with zero.")
+        )
     elif not 0.7 * settings.k_min <= peak <= 1.4 * settings.k_max:
         effect = (
             "the prior is mis-sized" if settings.kind == "null-rule" else "`field` is scaled by k, `modulation` is not"
         )
+        kind = Caution if settings.kind == "null-rule" else str
         warnings.append(
-            f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to {settings.k_max:g} "
-            f"for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
+            kind(
+                f"The modulation peaks at {peak:.2g}, which contradicts k from {settings.k_min:g} to "
+                f"{settings.k_max:g} for a field of peak 1: {effect}. Set prior.k_min and prior.k_max."
+            )
         )
     if drifted:
         level = np.median(learned.drift.offset[instrument.readout.channel == 0])
         effect = (
             "The paper's method takes this for field" if config.preset else "Slow parts of the field are less certain"
         )
+        kind = Caution if config.preset or abs(level) > LARGE_DRIFT else str
         warnings.append(
-            f"The probe seems to have drifted since the references, by {learned.drift.size:.1f} times its jitter "
-            f"({level:+.1%} in level). {effect}. Interleave references with the shots."
+            kind(
+                f"The probe seems to have drifted since the references, by {learned.drift.size:.1f} times its jitter "
+                f"({level:+.1%} in level). {effect}. Interleave references with the shots."
+            )
         )
     elif learned.drift.step_chance > UNSETTLED_CHANCE:
         warnings.append(
             "The waveform has a slow part which a drift of the probe since the references would mimic. If the "
             "references were interleaved with the shots, set probe.interleaved to true for narrower bands."
         )
-    modulated = sum(track.coupling != 0 for track in instrument.readout.tracks)
-    if modulated > 1 and learned.drift.wander.seen and learned.drift.size:
-        warnings.append(
-            "The probe wanders, and the references were taken apart from the shots. With several modulated channels "
-            "the bands can then be too narrow for slow parts of the field. Interleave references with the shots."
-        )
     if findings.spectrum.shot_band_thz > 0.35 / instrument.step_ps:
         warnings.append(
-            f"The signal reaches {findings.spectrum.shot_band_thz:.1f} THz, more than a step of "
-            f"{instrument.step_ps:.2g} ps resolves. Lower prior.time_step_ps."
+            Caution(
+                f"The signal reaches {findings.spectrum.shot_band_thz:.1f} THz, more than a step of "
+                f"{instrument.step_ps:.2g} ps resolves. Lower prior.time_step_ps."
+            )
         )
     return warnings

@@ -2,52 +2,48 @@
 
 import numpy as np
 
+from thzinv_cli.findings import Caution
 from thzinv_cli.report.data import RunData
 from thzinv_cli.results.output_file import Summary, plain
+from thzinv_cli.results.verdict import judge, known_band, shot_findings
 
-KNOWN_PHASE_RAD = 0.5
+# The delay line disagrees if less than this share of the credible level lies inside a shot's band.
+AGREEING = 0.85
 
 
-def verdict(run: RunData, validation: Summary | None, *, allowed_flagged: float) -> Summary:
+def verdict(run: RunData, validation: Summary | None, *, allowed_flagged: float, outdated: list[str]) -> Summary:
+    """`attention` has the texts of the reasons and the notes together."""
     inversion, prior, result = run.summaries["inversion"], run.summaries["prior"], run.result
-    attention = [text for stage in run.summaries.values() for text in stage["warnings"]]
-    if inversion["flagged"]:
-        faults = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in inversion["statuses"].items() if name != "ok")
-        share = inversion["flagged"] / inversion["shots"]
-        beyond = f" That is more than the {allowed_flagged:.0%} allowed." * (share > allowed_flagged)
-        attention.insert(
-            0,
-            f"{inversion['flagged']} of {inversion['shots']} shots are flagged and not in the mean ({faults}).{beyond}",
-        )
-    if inversion["unusual"]:
-        attention.append(f"{inversion['unusual']} shot(s) differ from the rest of the run and are listed as unusual.")
-    if (inversion["mean_chi2"] or 0) > 1.2:
-        attention.append(
-            f"The fits are poor (chi-squared {inversion['mean_chi2']:.2f}), so the bands may be too narrow. "
-            "Check the calibration, the dark and each channel's gain and phase."
-        )
+    further = list(shot_findings(inversion, allowed_flagged=allowed_flagged))
     inside = validation["inside_shot_band"] if validation else None
-    if inside is not None and inside < 0.85 * inversion["credible_level"]:
-        attention.append(
-            f"Only {inside:.0%} of the delay-line trace lies inside a single shot's band. "
-            "Either the two detect different fields, or the model misses something."
+    if inside is not None and inside < AGREEING * inversion["credible_level"]:
+        further.append(
+            Caution(
+                f"Only {inside:.0%} of the delay-line trace lies inside a single shot's band. "
+                "Either the two detect different fields, or the model misses something."
+            )
         )
+    if outdated:
+        further.append(
+            f"An earlier release's method was used for {' and '.join(outdated)}. `thzinv run --force` uses today's."
+        )
+    judged = judge(list(run.summaries.values()), further)
     time = result["time"][result["trusted"]]
     found = prior["signal_found"] and inversion["flagged"] < inversion["shots"]
-    return {
+    return judged | {
         "signal_found": prior["signal_found"],
         "time_window_ps": plain(time[[0, -1]]),
         "shot_bands_thz": _known(result["spectrum/frequency"], run.example, "spectrum/phase") if found else [],
         "mean_bands_thz": _known(result["spectrum/frequency"], result, "mean/spectrum/phase") if found else [],
         "detectable_pulse": prior.get("detectable_pulse") if inversion["method"] in ("map", "mala") else None,
-        "attention": attention,
+        "attention": [each["text"] for each in judged["reasons"]] + judged["notes"],
     }
 
 
 def _known(frequency: np.ndarray, arrays: dict[str, np.ndarray], name: str) -> list[list[float]]:
-    """The stretches of frequency, three samples or more, over which the phase is known to half a radian."""
+    """The stretches of frequency over which the phase is known."""
     if name not in arrays:
         return []
-    known = (arrays[f"{name}_upper"] - arrays[f"{name}_lower"] < 2 * KNOWN_PHASE_RAD) & (frequency > 0)
+    known = known_band(frequency, arrays[f"{name}_lower"], arrays[f"{name}_upper"])
     edges = np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2)
-    return [plain(frequency[[start, stop - 1]]) for start, stop in edges if stop - start >= 3]
+    return [plain(frequency[[start, stop - 1]]) for start, stop in edges]

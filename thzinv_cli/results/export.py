@@ -40,17 +40,24 @@ def _cells(values: np.ndarray) -> list[str]:
 
 def write_csv(target: Path, columns: Mapping[str, np.ndarray], comments: Sequence[str] = ()) -> None:
     """Write `# comment` lines, a header and equally long columns, each (n,), as UTF-8."""
-    arrays = [np.asarray(column) for column in columns.values()]
-    if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
-        raise ValueError("columns must be one-dimensional and equally long")
+    write_csv_parts(target, [columns], comments)
+
+
+def write_csv_parts(target: Path, parts: Iterable[Mapping[str, np.ndarray]], comments: Sequence[str] = ()) -> None:
+    """The same, from `parts` of the table that come one below the other."""
     with atomic_path(target) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
         for line in (line for comment in comments for line in comment.splitlines() or [""]):
             file.write(re.sub(r"([,;\t])(?=[\s\"]*[=+\-@])", r"\1'", f"# {line}".rstrip()) + "\n")
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_inert, columns))
-        step = max(1, _BLOCK_CELLS // len(arrays))
-        for start in range(0, len(arrays[0]), step):
-            writer.writerows(zip(*(_cells(array[start : start + step]) for array in arrays), strict=True))
+        for index, columns in enumerate(parts):
+            arrays = [np.asarray(column) for column in columns.values()]
+            if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
+                raise ValueError("columns must be one-dimensional and equally long")
+            if not index:
+                writer.writerow(map(_inert, columns))
+            step = max(1, _BLOCK_CELLS // len(arrays))
+            for start in range(0, len(arrays[0]), step):
+                writer.writerows(zip(*(_cells(array[start : start + step]) for array in arrays), strict=True))
 
 
 def _storable(text: str) -> str:

@@ -35,6 +35,9 @@ class Fingerprints:
             if self._one(Path(path)) != sha:
                 raise RunError(f"{path} changed while it was being read. Run again once it is fully written.")
 
+    def forget(self) -> None:
+        self._known.clear()
+
     def save(self) -> None:
         """Keep the hashes for next time, if the output folder exists and can be written."""
         if self._changed and self._cache.parent.is_dir():

@@ -12,6 +12,7 @@ import h5py
 from thzinv_cli import __version__
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import as_records
 from thzinv_cli.results.atomic import atomic_path
 
 FORMAT_VERSION = 2
@@ -132,13 +133,27 @@ def plot_hint(group: h5py.Group, signal: str, *axes: str) -> None:
     group.attrs.update(NX_class="NXdata", signal=signal, axes=list(axes))
 
 
+def graded(summary: Summary) -> Summary:
+    """With the level of each of its `warnings` written out, as `findings`."""
+    return summary | {
+        "warnings": [str(each) for each in summary["warnings"]],
+        "findings": as_records(summary["warnings"]),
+    }
+
+
 def put_summary(file: h5py.File, summary: Summary) -> Summary:
+    summary = graded(summary)
     file.attrs["summary"] = json.dumps(summary, allow_nan=False)
     return summary
 
 
 def get_summary(file: h5py.File) -> Summary:
     return json.loads(file.attrs["summary"])
+
+
+def read_summary(path: Path) -> Summary:
+    with open_output(path) as file:
+        return get_summary(file)
 
 
 def get_revision(file: h5py.File, stage: str) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.group_differences import differences, find_group
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
+from thzinv_cli.results.verdict import read_verdict
 
 AXES = ("time", "trusted", "spectrum/frequency")
 WHOLE_RUN = ("mean/", "groups/", "mala_check/")
@@ -20,6 +21,9 @@ class Result:
 
     Those in `shots` have one row per shot that was loaded; `shots["shot"]` says which. Those in `groups` have one for
     each of `groups["value"]`, and there are none unless the config has `data.shots.groups`.
+
+    `verdict` has the `level`, its `reasons`, `notes`, and what was `checked` and `assumed`. It is empty for results
+    from before there were levels.
     """
 
     time_ps: np.ndarray
@@ -29,6 +33,7 @@ class Result:
     mean: dict[str, np.ndarray]
     summary: Summary
     groups: dict[str, np.ndarray] = field(default_factory=dict)
+    verdict: Summary = field(default_factory=dict)
 
     def difference(self, group: str | float, less: str | float) -> dict[str, np.ndarray]:
         """One group's mean `less` another's, named by their labels, with bands from which shared errors cancel."""
@@ -82,4 +87,5 @@ def read_result(path: Path, shots: np.ndarray | None = None) -> Result:
             read_group(file, "mean"),
             get_summary(file),
             read_group(file, "groups"),
+            read_verdict(file, path),
         )

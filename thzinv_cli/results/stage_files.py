@@ -46,6 +46,7 @@ class StoredPrior:
 def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequence[bool]) -> None:
     put(file, "explained_variance", fluctuations.explained, "1")
     put(file, "references", fluctuations.references, "1")
+    put(file, "measured", fluctuations.measured, "1")
     for index, rising in enumerate(fluctuations.tracks):
         group, track = file.create_group(f"channel{index}"), rising.turned() if turned[index] else rising
         put(group, "wavelength", track.probe.wavelength_nm, "nm")
@@ -80,7 +81,8 @@ def _as_stored(path: Path) -> Fluctuations:
             )
             for group in groups
         )
-        return Fluctuations(tracks, len(groups[0]["modes"]), file["explained_variance"][:], int(file["references"][()]))
+        explained, measured = file["explained_variance"][:], "measured" not in file or bool(file["measured"][()])
+        return Fluctuations(tracks, len(groups[0]["modes"]), explained, int(file["references"][()]), measured)
 
 
 def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None:

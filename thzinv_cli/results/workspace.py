@@ -2,71 +2,28 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
-from thzinv_cli.config.sources import Values, split_location
 from thzinv_cli.errors import InputError
+from thzinv_cli.results.changes import changes_since
 from thzinv_cli.results.fingerprint import Fingerprints, digest
 from thzinv_cli.results.output_file import (
     NewerFormat,
     Provenance,
     Summary,
     get_revision,
-    get_summary,
     is_simulated,
     open_output,
+    read_summary,
 )
+from thzinv_cli.results.stage_keys import STAGES, parts_of, settings_of
 from thzinv_cli.sources.dependencies import Part, input_files
 
 State = Literal["missing", "stale", "current"]
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`.
-
-    `revision` numbers its method. Raise it when the same inputs and settings come to give other numbers.
-    """
-
-    file: str
-    before: str | None
-    parts: tuple[Part, ...]
-    settings: dict[str, Any]
-    revision: int = 1
-
-
-# Of `prior`, before revision 3 of select-prior.
-EARLIER_DEFAULTS = {"kind": "learned", "sample_shots": 256}
-STAGES = {
-    "calibrate-probe": Stage(
-        "calibration.h5",
-        None,
-        ("probe", "calibration"),
-        {"data": True, "calibration": True, "spectrometer": True, "probe": {"max_references"}},
-        revision=2,
-    ),
-    "build-pca": Stage(
-        "pca.h5",
-        "calibrate-probe",
-        (),
-        {"probe": {"representation", "explained_variance", "max_references"}},
-        revision=2,
-    ),
-    "select-prior": Stage(
-        "prior.h5",
-        "build-pca",
-        ("shots",),
-        {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
-        revision=3,
-    ),
-    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
-    "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
-}
 
 
 class Workspace:
@@ -94,7 +51,7 @@ class Workspace:
         if stage is None:
             return {}
         found = self.inputs(STAGES[stage].before)
-        for part in self._parts(stage, STAGES[stage].revision):
+        for part in parts_of(self.config, stage, STAGES[stage].revision):
             found |= self._hashes(part)
         return found
 
@@ -109,10 +66,10 @@ class Workspace:
         """
         spec = STAGES[stage]
         revision = revision or spec.revision
-        contents = [list(self._hashes(part).values()) for part in self._parts(stage, revision)]
+        contents = [list(self._hashes(part).values()) for part in parts_of(self.config, stage, revision)]
         before = spec.before and self.key(spec.before, self.revision(spec.before))
         return digest(
-            [stage, before, _portable(self._settings(stage, revision)), contents, *[revision] * (revision > 1)]
+            [stage, before, settings_of(self.config, stage, revision), contents, *[revision] * (revision > 1)]
         )
 
     def revision(self, stage: str) -> int:
@@ -169,72 +126,45 @@ class Workspace:
             raise InputError(f"{self.path(stage)} is missing. First run: {self.command(stage)}")
         if state == "stale":
             raise InputError(
-                f"{self.path(stage)} was made from other inputs or settings, or from earlier stages that have been "
-                f"redone. Give the same --set options as then, or first run: {self.command(stage, '--force')}"
+                f"{self.path(stage)} {self._why_stale(self.path(stage))}. "
+                f"Give the same --set options as then, or first run: {self.command(stage, '--update')}"
             )
 
     def refuse_to_replace(self, path: Path, state: State, *, force: bool) -> None:
-        """Inputs are never written over, and other results only with --force."""
+        """Inputs are never written over, and other results only if that is asked for by `force`."""
         parts: tuple[Part, ...] = ("probe", "calibration", "shots", "groups")
         if path.exists() and path.resolve() in {Path(name).resolve() for part in parts for name in self._hashes(part)}:
             raise InputError(f"{path} is an input of {self.config.path}. Choose another folder with --output.")
         if state == "stale" and not force:
             raise InputError(
-                f"{path} was made from other inputs or settings, from earlier stages since redone, or is damaged. "
-                "Add --force to replace it, or keep it and choose another folder with --output."
+                f"{path} {self._why_stale(path)}. Add --update to replace what is stale, or --force to start again; "
+                "or keep it, and choose another folder with --output."
             )
 
     def summary(self, stage: str) -> Summary:
-        with open_output(self.path(stage)) as file:
-            return get_summary(file)
+        return read_summary(self.path(stage))
+
+    def forget_inputs(self) -> None:
+        """Read every input afresh, whatever its size and times suggest."""
+        self._fingerprints.forget()
+        self._inputs.clear()
 
     def remember_inputs(self) -> None:
         self._fingerprints.save()
 
-    def _settings(self, stage: str, revision: int) -> dict[str, Any]:
-        config = self.config
-        ignored: dict[str, Any] = {"data": {"__all__": {"shots": {"groups"}}}}
-        ignored |= {"inversion": {"max_flagged_fraction"}} if stage == "invert" else {}
-        settings = config.model_dump(
-            mode="json", include=STAGES[stage].settings, exclude=ignored, exclude_defaults=True
-        )
-        if stage == "calibrate-probe" and revision > 1:
-            settings["fits_bench"] = config.fits_bench
-        if stage == "select-prior" and revision < 3:
-            # A key leaves out the defaults of its time. A config that does not name a setting is content with either.
-            given = config.prior.model_dump(mode="json", include=config.prior.model_fields_set & set(EARLIER_DEFAULTS))
-            others = {name: value for name, value in settings.pop("prior", {}).items() if name not in EARLIER_DEFAULTS}
-            changed = others | {name: value for name, value in given.items() if value != EARLIER_DEFAULTS[name]}
-            settings |= {"prior": changed} if changed else {}
-        if stage == "invert" and self._groups:
-            settings["groups"] = [each.model_dump(mode="json", exclude_defaults=True) for each in self._groups]
-        return settings
-
-    @property
-    def _groups(self) -> list[Values]:
-        return [channel.shots.groups for channel in self.config.data if channel.shots.groups]
-
-    def _parts(self, stage: str, revision: int) -> tuple[Part, ...]:
-        if stage == "invert" and self._groups:
-            return ("groups",)
-        if stage == "calibrate-probe" and revision > 1 and self.config.calibrates_from_shots:
-            return (*STAGES[stage].parts, "shots")
-        return STAGES[stage].parts
+    def _why_stale(self, path: Path) -> str:
+        """Of a stage's file, or else a shard."""
+        stage = next((name for name, spec in STAGES.items() if spec.file == path.name), "invert")
+        try:
+            with open_output(path) as file:
+                changes = changes_since(file, stage, self.config, self.inputs(stage))
+                if file.attrs["key"] == self.key(stage, get_revision(file, stage)):
+                    return "holds other shots than --shots now selects"
+        except InputError:
+            return "is damaged, or was not written by thzinv"
+        return f"was made from other inputs or settings: {changes or 'an earlier stage has been redone since'}"
 
     def _hashes(self, part: Part) -> dict[str, str]:
         if part not in self._inputs:
             self._inputs[part] = self._fingerprints.of(input_files(self.config, part))
         return self._inputs[part]
-
-
-def _portable(settings: Any) -> Any:
-    """Without file names, and without sections that hold only defaults."""
-    if isinstance(settings, list):
-        return [_portable(item) for item in settings]
-    if not isinstance(settings, dict):
-        return settings
-    return {
-        name: split_location(value)[1] if name == "path" else _portable(value)
-        for name, value in settings.items()
-        if value != {}
-    }

@@ -238,6 +238,7 @@ def _config_text(experiment: Experiment, suffixes: list[str]) -> str:
     if experiment.grouping:
         channels[0]["shots"] = {"path": "run.h5::/shots", "groups": "run.h5::/group"}
     calibration = {"scan": "run.h5::/scan/spectra", "delays": "run.h5::/scan/delay"}
+    calibration["stretcher"] = "glass" if experiment.setup.alpha > 0 else "grating"
     if experiment.scan_wander:
         calibration["reference"] = "run.h5::/scan/reference"
     for channel, suffix in zip(channels[1:], suffixes[1:], strict=True):

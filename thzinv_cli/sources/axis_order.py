@@ -6,6 +6,7 @@ import numpy as np
 
 from thzinv_cli.config.sources import MAX_PIXELS, MIN_PIXELS
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import Caution
 from thzinv_cli.formats.stored_array import Array
 
 
@@ -89,8 +90,10 @@ def _pixel_axis(array: Array, expected: Expected, notes: list[str], one_of_many:
         if max(down, across) > 3 * min(down, across):
             return int(across > down)
     notes.append(
-        f"Several axes of {array.label} are {expected.pixels} long; the last is taken as the pixels. "
-        f"Set {expected.key}.axes to confirm or change that."
+        Caution(
+            f"Several axes of {array.label} are {expected.pixels} long; the last is taken as the pixels. "
+            f"Set {expected.key}.axes to confirm or change that."
+        )
     )
     return fitting[-1]
 
@@ -121,8 +124,10 @@ def _infer(array: Array, expected: Expected, notes: list[str], one_of_many: bool
         fitting = [axis for axis in others if shape[axis] == expected.delays]
         if len(fitting) == 2:
             notes.append(
-                f"Two axes of {array.label} are {expected.delays} long; axis {fitting[0]} is taken as the delay. "
-                f"Set {expected.key}.axes to confirm or change that."
+                Caution(
+                    f"Two axes of {array.label} are {expected.delays} long; axis {fitting[0]} is taken as the delay. "
+                    f"Set {expected.key}.axes to confirm or change that."
+                )
             )
         if fitting:
             names[fitting[0]] = "delay"

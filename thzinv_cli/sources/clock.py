@@ -10,7 +10,7 @@ from thzinv_cli.inference.probe.following import Follower, Neighbours, measure_w
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Series
 from thzinv_cli.sources.experiment import Experiment
-from thzinv_cli.sources.sampled_records import spread_rows
+from thzinv_cli.sources.stack import spread_rows
 
 # The probe's wander is measured in bursts of neighbouring references, spread through them all.
 BURSTS, BURST_RECORDS = 16, 40
@@ -84,7 +84,11 @@ class Clock:
 
     def shots(self, follower: Follower | None, readout: Readout, records: list[np.ndarray], rows: np.ndarray) -> Shots:
         """The shots whose `records` are at `rows`; with a `follower`, each over the probe of its own moment."""
-        shots = replace(readout.observe(records), rows=rows)
+        shots = readout.observe(records)
+        # Shots that were scaled up to the references' exposure are noisier than those.
+        light = np.minimum([channel.light for channel in self.experiment.channels], 1)
+        weight = shots.weight if light.min() == 1 else shots.weight * np.sqrt(light)[readout.channel]
+        shots = replace(shots, weight=weight, rows=rows)
         if follower is None:
             return shots
         return follower.corrected(readout, shots, self.neighbours(rows), lambda some: self.references(readout, some))

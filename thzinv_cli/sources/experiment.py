@@ -9,7 +9,8 @@ import numpy as np
 from thzinv_cli.config.settings import Config
 from thzinv_cli.config.sources import Channel, Spectra, Values
 from thzinv_cli.errors import InputError
-from thzinv_cli.optics.references import FEWEST_LIT_PIXELS
+from thzinv_cli.findings import Caution
+from thzinv_cli.optics.references import FEWEST_LIT_PIXELS, typical_record
 from thzinv_cli.sources.axis_order import Expected
 from thzinv_cli.sources.axis_values import (
     DELAY_WORDS,
@@ -19,6 +20,7 @@ from thzinv_cli.sources.axis_values import (
     wavelength_nm,
     wavelength_quantity,
 )
+from thzinv_cli.sources.conversion import Conversion
 from thzinv_cli.sources.delay_scan import Scan, group_by_delay, read_delays_ps
 from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.frames import Frames, member_names
@@ -28,13 +30,15 @@ from thzinv_cli.sources.stack import FrameValues, Labels, Stack
 from thzinv_cli.sources.two_columns import Wanted, read_pair
 
 __all__ = ["ChannelData", "Experiment", "Scan", "Stack", "input_files", "open_experiment"]
+MOST_DARKS = 300
 
 
 @dataclass(frozen=True)
 class ChannelData:
     """One track. `wavelength_nm` (pixels,) is in the stored order, unless it was `turned`; all frames match it.
 
-    `wanted` marks the pixels within `use_nm`.
+    `wanted` marks the pixels within `use_nm`. Without a `dark`, the references may be known to be `dark_subtracted`.
+    A shot has `light` times the photons of a reference.
     """
 
     wavelength_nm: np.ndarray
@@ -45,6 +49,34 @@ class ChannelData:
     phase_deg: float
     wanted: np.ndarray
     turned: bool
+    dark_subtracted: bool
+    light: float
+
+    def darks(self) -> np.ndarray | None:
+        """A sample (n, pixels), or None if the dark level is unknown."""
+        if self.dark is None:
+            return np.zeros((1, self.shots.pixels)) if self.dark_subtracted else None
+        return self.dark.sample(MOST_DARKS)
+
+    def convert(self, stack: Stack, source: Spectra) -> None:
+        """Have `stack` give plain counts, whatever `source` says was done to its records."""
+        if self.dark is None and not self.dark_subtracted and not source.is_plain:
+            raise InputError(
+                f"{stack.key} can only be converted to counts if the dark is known. Give the channel a `dark`, or set "
+                f"{self.reference.key}.dark_subtracted to true if the references have none in them."
+            )
+        if source.summed > 1 or not source.is_plain:
+            stack.convert = Conversion(source, lambda: self._dark_level, lambda: self._probe_level)
+
+    @cached_property
+    def _dark_level(self) -> np.ndarray:
+        darks = self.darks()
+        assert darks is not None
+        return typical_record(darks)
+
+    @cached_property
+    def _probe_level(self) -> np.ndarray:
+        return typical_record(self.reference.sample(MOST_DARKS))
 
 
 class Experiment:
@@ -160,6 +192,7 @@ class Experiment:
         stack = self._stack_like(source, channel, key, data.shots, len(delays_ps))
         if data.turned:
             stack.frames.turn()
+        data.convert(stack, source)
         return group_by_delay(stack, delays_ps, key=key, delays_key=delays_key)
 
     def _stack_like(
@@ -186,15 +219,34 @@ class Experiment:
         for name, other in (("reference", reference), ("dark", dark)):
             if other is not None and _overlap(shots, other):
                 notes.append(
-                    f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
-                    "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
+                    Caution(
+                        f"{key}.shots and {key}.{name} take some of the same frames of {shots.label}. If the frames "
+                        "are interleaved, tell them apart with `pattern`, `flag` or `frames`."
+                    )
                 )
         if turned := self._rising and bool(axis[0] > axis[-1]):
             axis = axis[::-1].copy()
             for stack in (shots, reference, *([] if dark is None else [dark])):
                 stack.frames.turn()
         wanted = _within(axis, channel.use_nm, f"{key}.use_nm")
-        return ChannelData(axis, shots, reference, dark, channel.gain, channel.phase_deg, wanted, turned)
+        lit, blocked = channel.shots, channel.reference
+        light = lit.summed * lit.exposure / (blocked.summed * blocked.exposure)
+        data = ChannelData(
+            axis,
+            shots,
+            reference,
+            dark,
+            channel.gain,
+            channel.phase_deg,
+            wanted,
+            turned,
+            blocked.dark_subtracted,
+            light,
+        )
+        for each, source in ((shots, lit), (reference, blocked), (dark, channel.dark)):
+            if each is not None and source is not None:
+                data.convert(each, source)
+        return data
 
     def _labels(self, sources: list[Values | None], keys: list[str], name: str) -> Labels | None:
         """The channels are simultaneous, so the first that has labels speaks for all."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import Caution
 from thzinv_cli.formats.stored_array import Array
 from thzinv_cli.sources.axis_order import Expected, name_axes
 from thzinv_cli.sources.open_files import Files, Member
@@ -151,7 +152,9 @@ def _doubts_about(members: list[Member], location: str) -> list[str]:
         forms.setdefault(re.sub(r"\d+", "0", str(member)), member)
     if len(forms) > 1:
         one, other = list(forms.values())[:2]
-        return [f"{location} matches names of different forms, such as {one} and {other}; check that all belong."]
+        return [
+            Caution(f"{location} matches names of different forms, such as {one} and {other}; check that all belong.")
+        ]
     numbers = member_names(members)
     if numbers.dtype == np.int64 and len(numbers) > 2:
         steps = np.diff(numbers)

@@ -6,6 +6,7 @@ import numpy as np
 
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
+from thzinv_cli.findings import Caution
 from thzinv_cli.inference.instrument import lit_window
 from thzinv_cli.optics.dispersion import GroupDelay, from_chirp_rate, from_table
 from thzinv_cli.optics.fourier import angular_frequency
@@ -50,8 +51,15 @@ def given_chirp(config: Config, experiment: Experiment, probe: Probe) -> GivenCh
         result = GivenChirp(dispersion, dispersion.delay(angular_frequency(wavelength)), residual)
         if np.std(residual) > 0.02:
             result.warnings.append(
-                f"calibration.table departs from the fitted curve by {1e3 * np.std(residual):.0f} fs rms. "
-                "Check it, or raise calibration.order."
+                Caution(
+                    f"calibration.table departs from the fitted curve by {1e3 * np.std(residual):.0f} fs rms. "
+                    "Check it, or raise calibration.order."
+                )
+            )
+        if given.contradicts(dispersion.alpha):
+            raise InputError(
+                f"calibration.table gives a chirp rate of {dispersion.alpha:.4g} ps^-2, a sign that {given.stretcher} "
+                "cannot give. Reverse calibration.table.direction, or change calibration.stretcher."
             )
     check_window(config, result.dispersion, probe)
     return result

@@ -1,42 +1,36 @@
 """Bounded samples of an experiment's records, as the early stages need them."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from thzinv_cli.config.settings import Probe as ProbeSettings
 from thzinv_cli.errors import InputError
 from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.optics.averaged import averaged_references
 from thzinv_cli.optics.detector import Status
-from thzinv_cli.optics.probe import Probe
 from thzinv_cli.optics.references import FEWEST_REFERENCES, References, UnusableReferences, measure_references
-from thzinv_cli.sources.experiment import ChannelData, Experiment, Stack
+from thzinv_cli.sources.experiment import ChannelData, Experiment
 
-MOST_DARKS = 300
-
-
-def spread_rows(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
-def _read(stack: Stack, most: int) -> np.ndarray:
-    return stack.read(spread_rows(len(stack), most))
+NOISE_SHOTS = 200
 
 
 def coupling(channel: ChannelData) -> complex:
     return complex(channel.gain * np.exp(1j * np.radians(channel.phase_deg)))
 
 
-def read_references(channel: ChannelData, most: int) -> References:
+def read_references(channel: ChannelData, settings: ProbeSettings, most: int) -> References:
     label = channel.reference.label
-    if len(channel.reference) < FEWEST_REFERENCES:
+    if len(channel.reference) < FEWEST_REFERENCES and not settings.averaged:
         raise InputError(
             f"{label} has {len(channel.reference)} record(s). The noise and the probe's jitter are measured from "
-            f"single THz-blocked shots: give at least {FEWEST_REFERENCES}, and better 200."
+            f"single THz-blocked shots: give at least {FEWEST_REFERENCES}, and better 200. If only averaged spectra "
+            "were saved, set probe.averaged to true."
         )
-    records = np.where(channel.wanted, _read(channel.reference, most), np.nan)
-    darks = None if channel.dark is None else _read(channel.dark, MOST_DARKS)
+    given = channel.wavelength_nm, np.where(channel.wanted, channel.reference.sample(most), np.nan), channel.darks()
     try:
-        return measure_references(channel.wavelength_nm, records, darks)
+        if settings.averaged:
+            shots = channel.shots.sample(NOISE_SHOTS)
+            return averaged_references(*given, shots, noise=settings.noise, jitter=settings.jitter)
+        return measure_references(*given)
     except UnusableReferences as error:
         raise InputError(
             f"{label} cannot serve as references: {error}. Point `reference` at unsaturated single shots of the "
@@ -45,9 +39,12 @@ def read_references(channel: ChannelData, most: int) -> References:
         ) from error
 
 
-def read_all_references(experiment: Experiment, most: int) -> list[References]:
-    references = [read_references(channel, most) for channel in experiment.channels]
-    if np.all([each.screened.status == 0 for each in references], axis=0).sum() < FEWEST_REFERENCES:
+def read_all_references(experiment: Experiment, settings: ProbeSettings, most: int | None = None) -> list[References]:
+    references = [
+        read_references(channel, settings, most or settings.max_references) for channel in experiment.channels
+    ]
+    usable = np.all([each.screened.status == 0 for each in references], axis=0).sum()
+    if usable < FEWEST_REFERENCES and not settings.averaged:
         raise InputError(
             f"Fewer than {FEWEST_REFERENCES} references of {experiment.channels[0].reference.label} are usable in "
             "every channel. Record more."
@@ -81,10 +78,6 @@ def sample_shots(
         )
     rows, *records = (np.concatenate(each)[:wanted] for each in zip(*kept, strict=True))
     return np.sort(rows), [each[np.argsort(rows)] for each in records]
-
-
-def mean_probe(references: References) -> Probe:
-    return replace(references.probe, counts=references.screened.counts[references.screened.status == 0].mean(axis=0))
 
 
 def count_faults(status: np.ndarray) -> dict[str, int]:

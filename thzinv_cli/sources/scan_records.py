@@ -8,7 +8,8 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.inference.calibration.scan_model import Scan
 from thzinv_cli.inference.instrument import DIMMEST_RATIO, Readout, Shots
 from thzinv_cli.sources import delay_scan
-from thzinv_cli.sources.sampled_records import count_faults, list_faults, spread_rows
+from thzinv_cli.sources.sampled_records import count_faults, list_faults
+from thzinv_cli.sources.stack import spread_rows
 
 FEWEST_DELAYS, MOST_DELAYS, MOST_SHOTS_PER_DELAY = 5, 100, 64
 

@@ -1,5 +1,7 @@
 """The frames that a source of the config takes, and the user's labels for them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from thzinv_cli.config.sources import Spectra, Values
@@ -10,6 +12,10 @@ from thzinv_cli.sources.open_files import Files
 
 MAX_LABELS = 50_000_000
 _TRUTH = {"true": "1", "false": "0"}
+
+
+def spread_rows(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 class FrameValues:
@@ -67,19 +73,29 @@ class FrameValues:
 class Stack:
     """Spectra, numbered from 0 in the order stored.
 
-    `ceiling` is the largest value that integer data can reach (times the rows summed), or None for floats.
+    `ceiling` is the largest value that integer data can reach (times the rows summed), or None for floats. `key` is
+    the source's in the config. `convert`, if set, takes records as stored to plain counts.
     """
 
     def __init__(self, files: Files, frames: Frames, source: Spectra, key: str) -> None:
         self.frames, self.label, self.pixels, self.ceiling = frames, frames.label, frames.pixels, frames.ceiling
+        self.key, self.dropped = key, sorted(source.dropped)
+        self.convert: Callable[[np.ndarray], np.ndarray] | None = None
         self._first, last = source.frames or (0, frames.count - 1)
         if last >= frames.count:
             raise InputError(f"{key}.frames ends at {last}, but {self.label} has frames 0 to {frames.count - 1}.")
         pattern = source.pattern or (True,)
-        self._period, self._offsets = len(pattern), np.flatnonzero(pattern)
-        cycles, rest = divmod(last + 1 - self._first, self._period)
+        self.period, self._offsets = len(pattern), np.flatnonzero(pattern)
+        cycles, rest = divmod(last + 1 - self._first, self.period)
         self._count = cycles * len(self._offsets) + sum(pattern[:rest])
         self._listed: np.ndarray | None = None
+        if self.dropped:
+            if self.dropped[-1] >= frames.count:
+                raise InputError(f"{key}.dropped names {self.dropped[-1]}, but {self.label} has {frames.count} frames.")
+            numbers, lost = np.arange(self._first, last + 1), [each for each in self.dropped if each > self._first]
+            places = numbers - self._first + np.searchsorted(lost, numbers, side="right")
+            self._listed = numbers[np.array(pattern)[places % self.period]]
+            self._count = len(self._listed)
         if not self._count:
             raise InputError(f"{key}.pattern takes none of the {frames.count} frames of {self.label}. Shorten it.")
         if source.flag is not None:
@@ -103,13 +119,18 @@ class Stack:
         if self._listed is not None:
             return self._listed[rows]
         cycles, places = np.divmod(rows, len(self._offsets))
-        return self._first + cycles * self._period + self._offsets[places]
+        return self._first + cycles * self.period + self._offsets[places]
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         """Sorted unique `rows` as float32 (len(rows), pixels); +inf wherever a raw pixel is saturated."""
         if np.any(np.diff(np.asarray(rows, np.int64)) <= 0):
             raise ValueError("rows must be sorted and unique")
-        return self.frames.read(self.frame_numbers(rows))
+        records = self.frames.read(self.frame_numbers(rows))
+        return self.convert(records) if self.convert else records
+
+    def sample(self, most: int) -> np.ndarray:
+        """Up to `most` records, spread evenly from the first to the last."""
+        return self.read(spread_rows(len(self), most))
 
 
 def _matching(flags: FrameValues, values: np.ndarray, wanted: str, key: str) -> np.ndarray:

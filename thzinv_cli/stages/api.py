@@ -1,15 +1,17 @@
 """The Python API: run the stages, and load a result as arrays. Errors are those of `thzinv_cli.errors`."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from thzinv_cli.batch.plan import select_shots
+from thzinv_cli.batch.plan import held_shots
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.output_file import Summary, open_output
 from thzinv_cli.results.result_reader import Result, read_result
-from thzinv_cli.results.workspace import STAGES, Workspace
+from thzinv_cli.results.stage_keys import STAGES
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages import pipeline
 from thzinv_cli.stages.options import Options
 
@@ -23,14 +25,21 @@ def run(
     output: Path | str | None = None,
     overrides: Sequence[str] = (),
     force: bool = False,
+    update: bool = False,
     workers: int = 1,
     shots: str | None = None,
 ) -> Summary:
-    """Do what `thzinv STAGE CONFIG` does, and return the summary that `--json` would print."""
+    """Do what `thzinv STAGE CONFIG` does, and return the summary that `--json` would print.
+
+    A `wrong` verdict is logged as an error and is in the summary; it is raised only if there is no result to write.
+    """
     if stage not in (*STAGES, "run"):
         raise InputError(f"There is no stage {stage!r}. Choose from {', '.join(STAGES)} and run.")
     workspace = Workspace(config, output=output, overrides=overrides)
-    return pipeline.perform(workspace, stage, Options(force=force, workers=workers, shots=shots)).summary
+    outcome = pipeline.perform(workspace, stage, Options(force=force, update=update, workers=workers, shots=shots))
+    for reason in outcome.wrong:
+        logging.getLogger("thzinv").error("%s", reason)
+    return outcome.summary
 
 
 def load_result(path: Path | str, *, shots: str | Sequence[int] | None = None) -> Result:
@@ -42,5 +51,5 @@ def load_result(path: Path | str, *, shots: str | Sequence[int] | None = None) -
     if not isinstance(shots, str):
         return read_result(path, None if shots is None else np.unique(np.asarray(shots, dtype=int)))
     with open_output(path) as file:
-        count = int(file["shot"][-1]) + 1 if "shot" in file else 0
-    return read_result(path, select_shots(shots, count))
+        rows = held_shots(file, shots)
+    return read_result(path, rows)

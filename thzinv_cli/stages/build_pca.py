@@ -1,10 +1,15 @@
 """`thzinv build-pca`: the probe's modes and the noise model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from thzinv_cli.config.settings import Probe
+from thzinv_cli.findings import Caution
 from thzinv_cli.inference.instrument import time_grid
 from thzinv_cli.inference.probe.modes import spectral_modes, temporal_modes
 from thzinv_cli.optics.references import References
+from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import read_dispersion
 from thzinv_cli.results.output_file import Summary, plain
@@ -22,7 +27,7 @@ def run(workspace: Workspace) -> Summary:
     dispersion = read_dispersion(workspace.path("calibrate-probe"))
     with open_experiment(config, rising=True) as experiment:
         channels = experiment.channels
-        references = read_all_references(experiment, settings.max_references)
+        references = read_all_references(experiment, settings)
     for each in references[1:]:
         check_window(config, dispersion, each.probe)
     couplings = [coupling(channel) for channel in channels]
@@ -32,12 +37,6 @@ def run(workspace: Workspace) -> Summary:
     else:
         found = spectral_modes(references, couplings, cut=settings.explained_variance)
 
-    warnings = [text for pair in zip(channels, references, strict=True) for text in reference_warnings(*pair)]
-    if found.references < ENOUGH_REFERENCES:
-        warnings.append(
-            f"Only {found.references} references are usable. Weak changes of the probe go unseen and the bands may be "
-            "too narrow; record 200 or more."
-        )
     summary = {
         "representation": settings.representation,
         "references": found.references,
@@ -57,19 +56,47 @@ def run(workspace: Workspace) -> Summary:
             }
             for track, each, channel in zip(found.tracks, references, channels, strict=True)
         ],
-        "warnings": warnings,
+        "warnings": probe_warnings(settings, channels, references, found),
     }
     with output_file.create(workspace.path("build-pca"), workspace.provenance("build-pca")) as file:
         put_fluctuations(file, found, [channel.turned for channel in channels])
         return output_file.put_summary(file, summary)
 
 
-def reference_warnings(channel: ChannelData, references: References) -> list[str]:
-    label, warnings = channel.reference.label, []
+def probe_warnings(
+    settings: Probe, channels: Sequence[ChannelData], references: Sequence[References], found: Fluctuations
+) -> list[str]:
+    warnings = [text for pair in zip(channels, references, strict=True) for text in _reference_warnings(*pair)]
+    if settings.averaged:
+        warnings.append(_averaged_claim(settings))
+    elif found.references < ENOUGH_REFERENCES:
+        warnings.append(
+            Caution(
+                f"Only {found.references} references are usable. Weak changes of the probe go unseen and the bands "
+                "may be too narrow; record 200 or more."
+            )
+        )
+    return warnings
+
+
+def _averaged_claim(settings: Probe) -> Caution:
+    noise = "estimated from the roughness of the records" if settings.noise is None else "given as probe.noise"
+    return Caution(
+        f"Only the probe's mean spectrum is known. The noise is {noise}, and the probe is assumed to differ from that "
+        f"mean by {settings.jitter:.1%} in energy and in smooth shapes (probe.jitter). The bands rest on both. An "
+        "averaged record gives the mean waveform, blurred by any timing jitter. Save single references to do better."
+    )
+
+
+def _reference_warnings(channel: ChannelData, references: References) -> list[str]:
+    label, warnings = channel.reference.label, list[str]()
     if references.dark_source == "assumed zero":
         warnings.append(
-            f"{label} has no dark and no unlit pixels to take one from, so its dark level is taken as zero. Unless it "
-            "was subtracted already, the field is too small where the probe is dim. Record a dark."
+            Caution(
+                f"{label} has no dark and no unlit pixels to take one from, so its dark level is taken as zero. "
+                "Unless it was subtracted already, the field is too small where the probe is dim. Record a dark, or "
+                f"set {channel.reference.key}.dark_subtracted to true."
+            )
         )
     elif references.dark_source == "unlit pixels":
         warnings.append(f"{label} has no dark; a level of {references.dark[0]:.5g} was taken from its unlit pixels.")

@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from thzinv_cli.checks.chirp import judge_sign
+from thzinv_cli.checks.exposure import check_exposure
+from thzinv_cli.checks.glance import Glance
+from thzinv_cli.checks.order import check_roles
+from thzinv_cli.checks.scanner import Scanner
 from thzinv_cli.config.settings import Config
-from thzinv_cli.errors import InputError
+from thzinv_cli.errors import ContradictionError, InputError
 from thzinv_cli.inference.calibration.channels import combine
 from thzinv_cli.inference.calibration.corrections import corrections
-from thzinv_cli.inference.calibration.scan_fit import ScanFit, ScanFitter, ScanOptions, UnusableScan
 from thzinv_cli.inference.calibration.shot_fit import ShotOptions, fit_shots
-from thzinv_cli.inference.instrument import Readout, lit_window
 from thzinv_cli.inference.priors.bandwidth import fine_readout
 from thzinv_cli.inference.probe.modes import spectral_modes
 from thzinv_cli.optics.bench import Bench, table_grid
-from thzinv_cli.optics.binning import Bins
-from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.references import References
 from thzinv_cli.optics.tracks import Fluctuations
+from thzinv_cli.progress import working_on
 from thzinv_cli.report.bench_summary import Calibrated, summarise
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import put_bench, put_channel, put_chirp, put_scan
@@ -27,19 +29,23 @@ from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.experiment import Experiment, open_experiment
 from thzinv_cli.sources.given_chirp import check_window, given_chirp
 from thzinv_cli.sources.sampled_records import coupling, read_all_references, sample_shots
-from thzinv_cli.sources.scan_records import ScanRecords, read_scan
 
-# A scan is searched on the first number of bins, and fitted on the second if its bins would be longer than this.
-SCAN_BINS, LONGEST_BIN_PS = (256, 640), 0.09
 SAMPLED_SHOTS = 256
 
 
 def run(workspace: Workspace) -> Summary:
     config = workspace.config
     with open_experiment(config, rising=True) as experiment:
-        references = read_all_references(experiment, config.probe.max_references)
+        references = read_all_references(experiment, config.probe)
+        check_exposure(experiment, references)
         fluctuations = spectral_modes(references, [coupling(channel) for channel in experiment.channels], cut=1)
-        found = _from_config(config, experiment, references, fluctuations)
+        try:
+            found = _from_config(config, experiment, references, fluctuations)
+        except InputError as error:
+            # References that hold the pulse spoil a scan too, and are then the cause to name.
+            if config.calibration.scan and (causes := check_roles(experiment, Glance.of(fluctuations)).findings):
+                raise ContradictionError(causes[0]) from error
+            raise
         if config.calibrates_from_shots:
             found = _refined(config, experiment, fluctuations, found)
         channels, notes = experiment.channels, experiment.notes
@@ -70,48 +76,18 @@ def _from_config(
     if config.calibration.scan is None:
         given = given_chirp(config, experiment, probes[0])
         bench = Bench.ideal(given.dispersion, table_grid(probes), len(probes))
-        return Calibrated(bench, given.time_ps, given.residual_ps, warnings=given.warnings, given=given.dispersion)
-    options = ScanOptions(
-        carrier=probes[0].centroid,
-        omega=table_grid(probes),
-        order=config.calibration.order,
-        resolution_nm=config.spectrometer.resolution_nm,
-        whole_bench=config.fits_bench,
-    )
+        warnings = given.warnings + judge_sign(config, given.dispersion, reversed_delays=False)
+        return Calibrated(bench, given.time_ps, given.residual_ps, warnings=warnings, given=given.dispersion)
     scanned = experiment.scanned if config.fits_bench else [0]
-    scans = {index: _fit_scan(config, experiment, index, references[index], options) for index in scanned}
+    scanners = [Scanner.of(config, experiment, references, fluctuations.tracks, index) for index in scanned]
+    first = scanners[0].fit()
+    if turned := config.calibration.contradicts(first[0].bench.dispersion.alpha):
+        scanners = [each.reversed() for each in scanners]
+        first = scanners[0].fit()
+    scans = {0: first} | {each.channel: each.fit() for each in scanners[1:]}
     bench = combine({index: fit.bench for index, (fit, _) in scans.items()}, len(probes)).compacted(probes)
-    return Calibrated(bench, scans[0][0].arrival_ps, scans[0][0].residual_ps, scans=scans)
-
-
-def _fit_scan(
-    config: Config, experiment: Experiment, channel: int, references: References, options: ScanOptions
-) -> tuple[ScanFit, ScanRecords]:
-    source, blocked = experiment.scan(channel), experiment.scan_reference(channel)
-    alone = spectral_modes([references], [coupling(experiment.channels[channel])], cut=1)
-    probe, options = alone.tracks[0].probe, replace(options, phase_std_deg=config.data[channel].phase_std_deg)
-
-    def on_bins(count: int) -> tuple[ScanFitter, ScanRecords]:
-        unknown = GroupDelay(probe.centroid, np.ones(1), np.zeros((1, 1)))
-        readout = Readout.build(alone, [Bins.about(count, probe.lit)], unknown)
-        records = read_scan(source, blocked, readout)
-        return ScanFitter(readout, records.scan, options), records
-
-    try:
-        fitter, records = on_bins(SCAN_BINS[0])
-        if rough := fitter.search():
-            dispersion = rough.prediction.bench.dispersion
-            check_window(config, dispersion, probe)
-            if np.ptp(lit_window([probe], dispersion)) > LONGEST_BIN_PS * len(fitter.centres):
-                fitter, records = on_bins(SCAN_BINS[1])
-                rough = fitter.rough(dispersion)
-        fit = fitter.finish(rough)
-    except UnusableScan as error:
-        keys = f"data.{channel}.scan and its delays" if channel else "calibration.scan and calibration.delays"
-        instead = "or leave it out" if channel else "or give calibration.table or calibration.alpha instead"
-        raise InputError(f"{source.label} cannot calibrate the probe: {error}. Check {keys}, {instead}.") from error
-    check_window(config, fit.bench.dispersion, probe)
-    return fit, records
+    warnings = scanners[0].contradictions(first[0]) or judge_sign(config, bench.dispersion, reversed_delays=turned)
+    return Calibrated(bench, first[0].arrival_ps, first[0].residual_ps, scans=scans, warnings=warnings)
 
 
 def _refined(config: Config, experiment: Experiment, fluctuations: Fluctuations, found: Calibrated) -> Calibrated:
@@ -119,11 +95,13 @@ def _refined(config: Config, experiment: Experiment, fluctuations: Fluctuations,
     probes = [track.probe for track in fluctuations.tracks]
     for probe in probes[1:]:
         check_window(config, found.bench.dispersion, probe)
+    working_on("calibrating from the shots")
     _, records = sample_shots(experiment, fine_readout(fluctuations, found.bench.dispersion), SAMPLED_SHOTS, seed=0)
     options = ShotOptions(
         scanned=frozenset(found.scans),
         phase_std_deg=tuple(channel.phase_std_deg for channel in config.data),
         resolution_nm=config.spectrometer.resolution_nm,
+        alpha_given=config.calibration.alpha is not None,
     )
     fit = fit_shots(found.bench, fluctuations, records, options)
     return replace(found, bench=fit.bench.compacted(probes), shots=fit)

@@ -2,20 +2,22 @@
 
 import json
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from thzinv_cli import __version__
-from thzinv_cli.batch.plan import select_shots
+from thzinv_cli.batch.plan import held_shots
 from thzinv_cli.errors import InputError
 from thzinv_cli.results import export_tables
-from thzinv_cli.results.export import Measurement, write_csv, write_dotthz
+from thzinv_cli.results.export import Measurement, write_csv_parts, write_dotthz
 from thzinv_cli.results.export_tables import Table
 from thzinv_cli.results.output_file import Summary, open_output
 from thzinv_cli.results.result_reader import Result, read_result
+from thzinv_cli.results.verdict import in_one_line, known_band
 
-MOST_SHOTS = 5000
+SHOTS_AT_ONCE = 1000
 WAVEFORMS = ("field", "field_lower", "field_upper", "modulation", "modulation_std", "raw")
 SPECTRA = tuple(f"spectrum/{name}{end}" for name in ("amplitude", "phase") for end in ("", "_lower", "_upper"))
 LABELS = ("shot", "shot_id", "timestamp", "status", "group", "group_shots")
@@ -42,12 +44,9 @@ def export(
     if kind not in (".csv", ".thz") or (spectrum and kind != ".csv"):
         raise InputError(f"Cannot export to {target}. Name a .csv or .thz (dotTHz) file; spectra go to .csv only.")
     with open_output(source) as file:
-        count, simulated = int(file["shot"][-1]) + 1 if "shot" in file else 0, bool(file.attrs["simulated"])
+        rows, simulated = np.empty(0, int) if shots is None else held_shots(file, shots), bool(file.attrs["simulated"])
         _check_target(target, json.loads(file.attrs["inputs"]), file.attrs["config"], force=force)
-    rows = np.empty(0, int) if shots is None else select_shots(shots, count)
-    if len(rows) > MOST_SHOTS:
-        raise InputError(f"--shots selects {len(rows)} shots. Export at most {MOST_SHOTS} at a time, or read {source}.")
-    result = read_result(source, rows)
+    result = read_result(source, rows[:SHOTS_AT_ONCE])
     if groups or less is not None:
         table = export_tables.of_groups(result, less)
     else:
@@ -55,15 +54,19 @@ def export(
     names = [name for name in (SPECTRA if spectrum else WAVEFORMS) if name in table.arrays]
     if not names:
         raise InputError(f"{source} does not store these datasets for single shots. Add them to inversion.store.")
+    later = (rows[start : start + SHOTS_AT_ONCE] for start in range(SHOTS_AT_ONCE, len(rows), SHOTS_AT_ONCE))
+    tables = chain([table], (export_tables.of_shots(read_result(source, some)) for some in later))
 
     summary = result.summary
     bands = f"{summary['credible_level']:.4g} credible bands" if summary["method"] in ("map", "mala") else "no bands"
     about = f"thzinv {__version__}: {table.what}{' of simulated data' * simulated}, method {summary['method']}, {bands}"
+    about += f"; {in_one_line(result.verdict)}"
     if kind == ".thz":
-        write_dotthz(target, _measurements(result, table, names, about))
+        write_dotthz(target, (one for each in tables for one in _measurements(result, each, names, about)))
     else:
-        write_csv(target, _columns(result, table.arrays, names, spectrum=spectrum), [about])
-    return {"file": str(target), "shots": len(rows), "contents": about, "warnings": []}
+        write_csv_parts(target, (_columns(result, each.arrays, names, spectrum=spectrum) for each in tables), [about])
+    judged = {"verdict": result.verdict} if result.verdict else {}
+    return {"file": str(target), "shots": len(rows), "contents": about, "warnings": []} | judged
 
 
 def _check_target(target: Path, inputs: list[str], config: str, *, force: bool) -> None:
@@ -86,7 +89,11 @@ def _columns(
     if not spectrum:
         columns["trusted"] = np.tile(result.trusted, count)
         columns |= {name: arrays[name].ravel() for name in ("modulation_own_std", "standard_error") if name in arrays}
-    return columns | {name: np.repeat(arrays[name], length) for name in FURTHER if name in arrays}
+    columns |= {name: np.repeat(arrays[name], length) for name in FURTHER if name in arrays}
+    if spectrum:
+        ends = (arrays.get(f"spectrum/phase_{end}", np.full((count, length), np.nan)) for end in ("lower", "upper"))
+        columns["trusted"] = known_band(result.frequency_thz, *ends).ravel()
+    return columns
 
 
 def _measurements(result: Result, table: Table, names: list[str], about: str) -> Iterator[Measurement]:

@@ -9,8 +9,9 @@ from thzinv_cli.batch.job import Job
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import parts_of
-from thzinv_cli.batch.resources import default_workers, keep_freed_memory
+from thzinv_cli.batch.resources import default_workers, keep_freed_memory, memory_bytes
 from thzinv_cli.batch.workers import in_workers
+from thzinv_cli.checks.settings import check_mala
 from thzinv_cli.results.output_file import Summary
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.options import Options, progress_bar
@@ -24,13 +25,16 @@ def make_job(workspace: Workspace, plan: Plan) -> Job:
 
 def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None = None) -> Summary:
     job, blocks = make_job(workspace, plan), plan.blocks(shard)
-    job.parts.claim(force=options.force)
+    job.parts.claim(force=options.may_replace)
+    if options.force:
+        job.parts.discard(blocks)
     missing = [block for block in blocks if not job.parts.path(block).exists()]
     if len(missing) < len(blocks):
         log.info("invert: carrying on; %d of %d blocks are already done", len(blocks) - len(missing), len(blocks))
     workers = min(options.workers or default_workers(), len(missing))
     keep_freed_memory()
-    _ = job.problem  # Built here, forked workers share it.
+    # Built here, the problem is shared by forked workers.
+    check_mala(job.config, len(job.problem.instrument.time_ps), memory_bytes(), workers=max(workers, 1))
 
     with ExitStack() as stack:
         stack.enter_context(closing(job))

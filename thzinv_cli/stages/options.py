@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from thzinv_cli.progress import working_on
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The command-line options of the same names. `progress` allows a bar on a terminal."""
 
     force: bool = False
+    update: bool = False
     workers: int | None = None
     shots: str | None = None
     shard: str | None = None
@@ -19,12 +22,24 @@ class Options:
     figure_format: str = "pdf"
     progress: bool = False
 
+    @property
+    def may_replace(self) -> bool:
+        """Whether stale results may be written over."""
+        return self.force or self.update
+
 
 @contextmanager
 def progress_bar(shots: int, *, show: bool) -> Iterator[Callable[[int], object]]:
     """Yield a function to call with the number of shots just finished."""
     if not (show and sys.stderr.isatty()):
-        yield int
+        done = 0
+
+        def count(more: int) -> None:
+            nonlocal done
+            done += more
+            working_on(f"{done} of {shots} shots")
+
+        yield count
         return
     from tqdm import tqdm
 

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.planning import plan_of, result_state
+from thzinv_cli.findings import Caution, Wrong, findings_of
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
-from thzinv_cli.results.workspace import STAGES, State, Workspace
+from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
+from thzinv_cli.results.verdict import wrongs_of
+from thzinv_cli.results.workspace import State, Workspace
 from thzinv_cli.stages.options import Options
 
 log = logging.getLogger("thzinv")
-PREPARATIONS = ("calibrate-probe", "build-pca", "select-prior")
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,16 @@ class Outcome:
     ran: bool
     too_many_flagged: bool = False
 
+    @property
+    def wrong(self) -> list[str]:
+        """The reasons, if the verdict so far is `wrong`."""
+        return wrongs_of(self.summary)
+
 
 def perform(workspace: Workspace, command: str, options: Options) -> Outcome:
     """A stage by its command's name, or "run"."""
+    if options.force:
+        workspace.forget_inputs()
     if command in PREPARATIONS:
         return prepare(workspace, command, options)
     return {"invert": invert, "report": report, "run": run}[command](workspace, options)
@@ -42,7 +50,7 @@ def perform(workspace: Workspace, command: str, options: Options) -> Outcome:
 def prepare(workspace: Workspace, stage: str, options: Options) -> Outcome:
     """One of `PREPARATIONS`."""
     step = _Step(stage, STAGES[stage].before, workspace.path(stage), lambda: workspace.state(stage))
-    return step.perform(workspace, options.force, workspace)
+    return step.perform(workspace, options, workspace)
 
 
 def invert(workspace: Workspace, options: Options) -> Outcome:
@@ -50,14 +58,14 @@ def invert(workspace: Workspace, options: Options) -> Outcome:
     plan = plan_of(workspace, options.shots)
     path = workspace.folder / shard.file if shard else workspace.path("invert")
     step = _Step("invert", "select-prior", path, lambda: result_state(workspace, plan, shard), shard)
-    outcome = step.perform(workspace, options.force, workspace, plan, options, shard)
+    outcome = step.perform(workspace, options, workspace, plan, options, shard)
     return outcome if shard else _judged(workspace, outcome)
 
 
 def merge(workspace: Workspace, options: Options, shards: int | None = None) -> Outcome:
     plan = plan_of(workspace, options.shots)
     step = _Step("merge", "select-prior", workspace.path("invert"), lambda: result_state(workspace, plan))
-    return _judged(workspace, step.perform(workspace, options.force, workspace, plan, shards))
+    return _judged(workspace, step.perform(workspace, options, workspace, plan, shards))
 
 
 def report(workspace: Workspace, options: Options) -> Outcome:
@@ -67,12 +75,13 @@ def report(workspace: Workspace, options: Options) -> Outcome:
         return "current" if report_is_current(workspace) and not options.figures else "missing"
 
     step = _Step("report", "invert", workspace.path("report"), state)
-    return step.perform(workspace, options.force, workspace, options)
+    return step.perform(workspace, options, workspace, options)
 
 
 def report_is_current(workspace: Workspace) -> bool:
     try:
-        key = json.loads(workspace.path("report").read_bytes())["key"]
+        summary = json.loads(workspace.path("report").read_bytes())
+        key, _ = summary["key"], summary["verdict"]["level"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
     return key == workspace.report_key() and (workspace.folder / "report.html").exists()
@@ -81,20 +90,22 @@ def report_is_current(workspace: Workspace) -> bool:
 def run(workspace: Workspace, options: Options) -> Outcome:
     """All five stages. Nothing is begun if one of them would be refused."""
     for stage in PREPARATIONS:
-        workspace.refuse_to_replace(workspace.path(stage), workspace.state(stage), force=options.force)
+        workspace.refuse_to_replace(workspace.path(stage), workspace.state(stage), force=options.may_replace)
     state = result_state(workspace, plan_of(workspace, options.shots))
-    workspace.refuse_to_replace(workspace.path("invert"), state, force=options.force)
+    workspace.refuse_to_replace(workspace.path("invert"), state, force=options.may_replace)
     workspace.key("report")
     outcomes = [prepare(workspace, stage, options) for stage in PREPARATIONS]
     outcomes += [invert(workspace, options), report(workspace, options)]
     return Outcome(outcomes[-1].summary, any(each.ran for each in outcomes), outcomes[-2].too_many_flagged)
 
 
-def distinct_names(configs: list[Path]) -> list[Path]:
-    """A subfolder for each config under one --output: its path without the suffix and what all have in common."""
-    paths = [Path(os.path.normpath(config.absolute())) for config in configs]
-    common = os.path.commonpath([path.parent for path in paths])
-    return [path.relative_to(common).with_suffix("") for path in paths]
+def tell(findings: list[str]) -> None:
+    """Those that are wrong are left to the end of the command."""
+    for finding in findings:
+        if isinstance(finding, Caution):
+            log.warning("%s", finding)
+        elif not isinstance(finding, Wrong):
+            log.info("Note: %s", finding)
 
 
 def _judged(workspace: Workspace, outcome: Outcome) -> Outcome:
@@ -112,12 +123,12 @@ class _Step:
     state: Callable[[], State]
     shard: Shard | None = None
 
-    def perform(self, workspace: Workspace, force: bool, *arguments: Any) -> Outcome:
-        if not self._is_due(workspace, force):
+    def perform(self, workspace: Workspace, options: Options, *arguments: Any) -> Outcome:
+        if not self._is_due(workspace, options):
             return self._skip(workspace)
         with lock_folder(workspace.folder, shard=self.shard.index if self.shard else None):
             # Another run may have got here between the first look and the lock.
-            if not self._is_due(workspace, force):
+            if not self._is_due(workspace, options):
                 return self._skip(workspace)
             workspace.remember_inputs()
             started, module = time.perf_counter(), import_module(f"thzinv_cli.stages.{self.name.replace('-', '_')}")
@@ -125,15 +136,14 @@ class _Step:
             with threadpool_limits(1):
                 summary = module.run(*arguments)
         log.info("%s: wrote %s in %.1f s", self.name, self.path, time.perf_counter() - started)
-        for warning in summary["warnings"] if self.name != "report" else ():
-            log.warning("%s", warning)
+        tell(findings_of(summary) if self.name != "report" else [])
         return Outcome(summary, ran=True)
 
-    def _is_due(self, workspace: Workspace, force: bool) -> bool:
+    def _is_due(self, workspace: Workspace, options: Options) -> bool:
         workspace.require(self.needs)
         state = self.state()
-        workspace.refuse_to_replace(self.path, state, force=force)
-        return force or state != "current"
+        workspace.refuse_to_replace(self.path, state, force=options.may_replace)
+        return options.force or state != "current"
 
     def _skip(self, workspace: Workspace) -> Outcome:
         older = " (by an earlier method; --force uses today's)" * (self.name in workspace.outdated())

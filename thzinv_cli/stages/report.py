@@ -1,18 +1,20 @@
 """`thzinv report`: report.html and summary.json."""
 
 import json
+from datetime import datetime
 
 import numpy as np
 import yaml
 
 from thzinv_cli import __version__
-from thzinv_cli.errors import InputError
+from thzinv_cli.checks.settings import check_trace
 from thzinv_cli.report import page
 from thzinv_cli.report.comparison import Comparison, compare
 from thzinv_cli.report.data import RunData, read_run
 from thzinv_cli.report.verdict import verdict
 from thzinv_cli.results.atomic import atomic_path, write_text
-from thzinv_cli.results.output_file import FORMAT_VERSION, Summary
+from thzinv_cli.results.output_file import FORMAT_VERSION, Summary, open_output
+from thzinv_cli.results.verdict import identity
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.stages.options import Options
@@ -24,16 +26,16 @@ def run(workspace: Workspace, options: Options) -> Summary:
     config, data = workspace.config, read_run(workspace.folder)
     comparison = _comparison(workspace, data)
     validation = comparison.summary if comparison else None
-    judged = verdict(data, validation, allowed_flagged=config.inversion.max_flagged_fraction)
-    if outdated := workspace.outdated():
-        judged["attention"].append(
-            f"An earlier release's method was used for {' and '.join(outdated)}. `thzinv run --force` uses today's."
-        )
+    allowed = config.inversion.max_flagged_fraction
+    judged = verdict(data, validation, allowed_flagged=allowed, outdated=workspace.outdated())
+    with open_output(workspace.path("invert")) as file:
+        reconstruction = identity(file)
     resolved = config.model_dump(mode="json", exclude_none=True)
     summary = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "name": f"{config.path.parent.name}/{config.path.name}",
+        "date": datetime.now().astimezone().isoformat(" ", "seconds"),
         "simulated": workspace.provenance("invert").simulated,
         "method_revisions": workspace.revisions("invert"),
         "verdict": judged,
@@ -43,6 +45,7 @@ def run(workspace: Workspace, options: Options) -> Summary:
         "config": resolved,
         "seed": config.seed,
         "inputs": workspace.inputs("report"),
+        "reconstruction": reconstruction,
         "key": workspace.report_key(),
     }
     images = {}
@@ -64,8 +67,5 @@ def _comparison(workspace: Workspace, data: RunData) -> Comparison | None:
     if source is None or not np.nan_to_num(data.result["mean/modulation"]).any():
         return None
     time, field = read_waveform(source)
-    if not np.ptp(field) > 0 or np.ptp(time) < 4 * data.prior["time_step"]:
-        raise InputError(
-            f"{source.path} is flat or too short to compare with. Check validation.delay_line and its units."
-        )
+    check_trace(workspace.config, time, field, float(data.prior["time_step"]))
     return compare(data, time, field)

@@ -6,8 +6,11 @@ from importlib import import_module
 import h5py
 import numpy as np
 
+from thzinv_cli.checks.records import CHECKED, check_records
+from thzinv_cli.checks.settings import check_time_step
+from thzinv_cli.checks.tally import Tally
+from thzinv_cli.checks.time_axis import check_time_axis
 from thzinv_cli.config.settings import Config
-from thzinv_cli.errors import InputError
 from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument, lit_window, signal_channel
 from thzinv_cli.inference.priors import PRIORS
 from thzinv_cli.inference.priors.bandwidth import (
@@ -20,8 +23,10 @@ from thzinv_cli.inference.priors.bandwidth import (
 )
 from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.priors.field_prior import ScalePrior
+from thzinv_cli.inference.priors.first_look import align
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
+from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.inference.solvers import batched
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Problem
@@ -37,9 +42,7 @@ from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_fluctuat
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.experiment import open_experiment
-from thzinv_cli.sources.sampled_records import sample_shots
-
-TIME_POINT_LIMITS = (24, 2500)
+from thzinv_cli.sources.sampled_records import read_all_references, sample_shots
 
 
 def run(workspace: Workspace) -> Summary:
@@ -50,6 +53,7 @@ def run(workspace: Workspace) -> Summary:
     tracks, channel = fluctuations.tracks, signal_channel(fluctuations.tracks)
     fine = fine_readout(fluctuations, dispersion)
     with open_experiment(config, rising=True) as experiment:
+        tally = check_records(experiment, read_all_references(experiment, config.probe, CHECKED), fluctuations)
         rows, records = sample_shots(experiment, fine, settings.sample_shots, config.seed)
         turned = [each.turned for each in experiment.channels]
         spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
@@ -65,6 +69,8 @@ def run(workspace: Workspace) -> Summary:
         if follower:
             instrument = replace(instrument, readout=follower.narrowed(instrument.readout))
         sample, interleaved = clock.shots(follower, instrument.readout, records, rows), clock.interleaved
+        said = workspace.summary("calibrate-probe")["warnings"]
+        notes = [note for note in experiment.notes if note not in said]
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
     learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed)
@@ -84,7 +90,13 @@ def run(workspace: Workspace) -> Summary:
     stored = StoredPrior(
         step, choice.prior, problem.mean_shot, typical, problem.outputs.doubt, choice.pool, wander, follower
     )
-    summary = summarise(config, findings, choice, problem, modulation) | {
+    summary = summarise(config, findings, choice, problem, modulation)
+    tally += _time_axis(config, findings, modulation)
+    summary |= {
+        "warnings": notes + tally.findings + summary["warnings"],
+        "records_checked": True,
+        "checked": tally.checked,
+        "assumed": tally.assumed,
         "time_step_ps": step,
         "interleaved": interleaved,
     }
@@ -110,17 +122,19 @@ def _tried(instrument: Instrument, choice: Choice, usual: Shots) -> tuple[Proble
     return problem, problem.modulation_of(usual)
 
 
+def _time_axis(config: Config, findings: Findings, modulation: np.ndarray) -> Tally:
+    inside = modulation[:, findings.instrument.trusted]
+    aligned = delayed(inside, -align(inside))
+    return check_time_axis(
+        config, np.median(aligned, axis=0) if findings.learned.signal_found else None, aligned.std(axis=0)
+    )
+
+
 def _step(config: Config, fluctuations: Fluctuations, dispersion: GroupDelay, band_thz: float) -> float:
     step = config.prior.time_step_ps
     if step is None:
         return choose_step(fluctuations.tracks, dispersion, band_thz)
-    window = np.ptp(lit_window([track.probe for track in fluctuations.tracks], dispersion))
-    fewest, most = TIME_POINT_LIMITS
-    if not fewest <= window / step <= most:
-        raise InputError(
-            f"prior.time_step_ps gives {window / step:.0f} points in the {window:.1f} ps window. "
-            f"Choose a step from {window / most:.2g} to {window / fewest:.2g} ps."
-        )
+    check_time_step(config, np.ptp(lit_window([track.probe for track in fluctuations.tracks], dispersion)))
     return step
 
 

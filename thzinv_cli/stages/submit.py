@@ -10,8 +10,9 @@ from thzinv_cli.errors import RunError
 from thzinv_cli.results.atomic import write_text
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.stage_keys import PREPARATIONS
 from thzinv_cli.results.workspace import Workspace
-from thzinv_cli.stages.pipeline import PREPARATIONS, report_is_current
+from thzinv_cli.stages.pipeline import report_is_current
 
 # Far from any shard's place in the folder's lock.
 SUBMITTING = 1_000_000
@@ -56,7 +57,7 @@ def submit(workspace: Workspace, *, force: bool = False, dry_run: bool = False) 
 def _missing(workspace: Workspace, force: bool) -> list[BatchJob]:
     count, plan = workspace.config.slurm.shards, plan_of(workspace, None)
     # Jobs start in another folder, so the output is always named.
-    where = [*workspace.arguments(name_output=True), *["--force"] * force]
+    where = [*workspace.arguments(name_output=True), *["--update"] * force]
     jobs, stages = [], []
     for stage in PREPARATIONS:
         workspace.refuse_to_replace(workspace.path(stage), workspace.state(stage), force=force)

@@ -44,16 +44,21 @@ def locate(cost: Cost, *, alpha: float, alpha_std: float, phase_rad: float, phas
     if phase is None:
         return _summary(stretches, np.zeros_like(stretches), _alpha_prior(stretches, doubt) - costs, None)
 
-    # The first null that is not close to zero frequency.
-    to_null = (np.pi / 4 - np.sign(alpha) * phase_rad) % np.pi + np.pi / 4
-
     def ridge(turn: np.ndarray | float) -> np.ndarray:
-        return np.log(1 - np.sign(alpha) * np.asarray(turn) / to_null)
+        return np.log(1 + ridge_slope(alpha, phase_rad) * np.asarray(turn))
 
     null = stretches[np.argmax(_alpha_prior(stretches, doubt) - costs)]
     turns, along = _profile(lambda turn: cost(float(null + ridge(turn)), turn), -widest, widest, 2 * PHASE_STEP)
     grid = stretches[:, None] + ridge(turns)
     return _summary(grid, turns, _alpha_prior(grid, doubt) - costs[:, None] - along, phase)
+
+
+def ridge_slope(alpha: float, phase_rad: float) -> float:
+    """The share by which α must change, per radian of the coupling's phase, to keep the first null where it is.
+
+    One that lies close to zero frequency does not count.
+    """
+    return float(-np.sign(alpha) / ((np.pi / 4 - np.sign(alpha) * phase_rad) % np.pi + np.pi / 4))
 
 
 def _profile(cost: Callable[[float], float], low: float, high: float, step: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
 from thzinv_cli.inference.calibration.scan_local import LocalFit
 from thzinv_cli.inference.calibration.scan_model import Prediction, Scan, ScanModel
 from thzinv_cli.inference.calibration.scan_waveform import Waveform
+from thzinv_cli.progress import working_on
 
 # How much the steps may differ: the limits of the scale, and where it starts.
 JITTER_PS, GAIN, BLUR_PS2 = (0.001, 0.3, 0.03), (0.002, 0.5, 0.05), (1e-6, 3e-3, 1e-4)
@@ -77,7 +78,8 @@ def descend(
     # Until there is a waveform, nothing can be learned about the bench, the steps or the noise.
     groups = None if after is None else _groups(model, freedom)
     fit = _iterate(likelihood, model.predict(x), x, scales, after.inflation if after else 1.0, groups)
-    for _ in range(iterations - 1):
+    for done in range(iterations - 1):
+        working_on(f"fitting the scan: step {done + 1} of at most {iterations}")
         fit = _iterate(fit.likelihood, fit.prediction, fit.x, fit.scales, fit.next_inflation, groups)
         if after and fit.distance < CONVERGED and abs(np.log(fit.next_inflation / fit.inflation)) < SETTLED:
             break

@@ -16,11 +16,12 @@ from thzinv_cli.inference.calibration.scales import towards_zero
 from thzinv_cli.inference.calibration.scan_descent import Descent, descend
 from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
 from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel, tone_spacing
-from thzinv_cli.inference.calibration.scan_noise import MEDIAN_SQUARE, as_in_scan
+from thzinv_cli.inference.calibration.scan_noise import as_in_scan
 from thzinv_cli.inference.calibration.scan_start import starting_curves
 from thzinv_cli.inference.calibration.scan_track import Track, follow_pulse
 from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.optics.bench import Bench, Changes
+from thzinv_cli.optics.detector import MEDIAN_SQUARE
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.encoding import bin_centres
 from thzinv_cli.optics.probe import running_mean
@@ -83,6 +84,10 @@ class ScanFit:
     inflation: float
     tracked: bool = False
 
+    @property
+    def convincing(self) -> bool:
+        return not self.tracked and self.explained > CONVINCING
+
 
 class ScanFitter:
     """`readout` holds the scanned channel alone."""
@@ -107,6 +112,10 @@ class ScanFitter:
                 if self._explained(fit) > CONVINCING:
                     break
         return min(fits, key=_cost, default=None)
+
+    def first_guess(self) -> GroupDelay:
+        """The likeliest chirp, without any fit."""
+        return self._starts()[0]
 
     def rough(self, dispersion: GroupDelay, *, hold_phase: bool = False) -> Descent:
         """The chirp and the coupling's phase alone."""

@@ -10,10 +10,9 @@ import numpy as np
 
 from thzinv_cli.inference.calibration.scan_model import Scan
 from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.optics.detector import MEDIAN_SQUARE
 from thzinv_cli.optics.probe import running_mean
 
-# The median of a squared standard normal variable.
-MEDIAN_SQUARE = 0.455
 # The detector's noise is measured anew if the scan is rough by less than this share of what the references predict.
 MUCH_QUIETER = 0.5
 # It is smoothed over this share of the bins, and is not believed to be under this share of the prediction.

@@ -7,7 +7,7 @@ import numpy as np
 
 from thzinv_cli.inference.calibration.channels import share_light
 from thzinv_cli.inference.calibration.freedom import Freedom, axis_freedom, colour_freedom, gain_freedom, phase_freedom
-from thzinv_cli.inference.calibration.null_search import locate
+from thzinv_cli.inference.calibration.null_search import locate, ridge_slope
 from thzinv_cli.inference.calibration.scales import infer
 from thzinv_cli.inference.calibration.shot_evidence import ShotEvidence
 from thzinv_cli.inference.instrument import Readout, lit_window, signal_channel, time_grid
@@ -15,9 +15,12 @@ from thzinv_cli.inference.priors.bandwidth import fine_readout, raw_spectrum
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.tracks import Fluctuations
+from thzinv_cli.progress import working_on
 
 # A doubt about α under this share is not searched: the nulls cannot better it.
 SEARCHED_DOUBT = 0.003
+# Errors are linearised, which holds for α up to this share.
+LARGEST_RIVAL = 0.05
 ITERATIONS, CONVERGED = 8, 0.3
 # A step that multiplies χ² by more than this is halved.
 WORSE = 1.2
@@ -29,11 +32,15 @@ MISALIGNED_CHI2, TRIAL_SHIFTS = 2.0, 13
 
 @dataclass(frozen=True, kw_only=True)
 class ShotOptions:
-    """The channels that were `scanned`, and each channel's `phase_std_deg` as in the config."""
+    """The channels that were `scanned`, and each channel's `phase_std_deg` as in the config.
+
+    With `alpha_given`, the chirp is the user's word and not a measurement.
+    """
 
     scanned: frozenset[int]
     phase_std_deg: tuple[float | None, ...]
     resolution_nm: float = 0.0
+    alpha_given: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,7 +150,21 @@ class _Fitter:
         )
         self.bench = moved(*found.centre)
         slopes = np.array([-np.exp(-found.centre[0]) / doubt * np.sign(self.given.alpha), 1])[used]
-        return both.mixed(np.linalg.cholesky(found.covariance[np.ix_(used, used)]).T * slopes)
+        errors = both.mixed(np.linalg.cholesky(found.covariance[np.ix_(used, used)]).T * slopes)
+        if self.search_alpha or not self.options.alpha_given:
+            return errors
+        return Changes.join(
+            [errors, self._rival(phase.changes, np.hypot(found.centre[1], found.covariance[1, 1] ** 0.5))]
+        )
+
+    def _rival(self, per_radian: Changes, turn: float) -> Changes:
+        """An α that was given as exact may be what is off, in place of the phase. The nulls would be the same."""
+        slope = ridge_slope(self.given.alpha, float(np.angle(self.tracks[self.modulated[0]].coupling)))
+        per_share = self.bench.no_changes(1)
+        per_share.parts[0][0, 0] = -self.given.coefficients[0]
+        return Changes.join([per_radian, per_share]).mixed(
+            np.array([[1, slope]]) * min(turn, LARGEST_RIVAL / abs(slope))
+        )
 
     def result(self, blind: Changes) -> ShotFit:
         """Small faults fall back to zero in the estimate, but the errors are those under the widest priors."""
@@ -198,5 +219,6 @@ class _Fitter:
 
     def _cost(self, bench: Bench, amounts: np.ndarray) -> float:
         assert self.evidence is not None
+        working_on("calibrating from the shots")
         changes = self.freedom.changes
         return self.evidence.explain(bench.moved(changes, amounts), changes, amounts, self.belief.scales).cost

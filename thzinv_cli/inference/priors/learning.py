@@ -21,6 +21,7 @@ from thzinv_cli.inference.probe.following import unmixing
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
+from thzinv_cli.progress import working_on
 
 # A signal is reported from this log evidence for a waveform in the mean. Or in the shots' scatter, where it takes so
 # much more for each shot, because the flaws of the probe's modes gain a little from every one.
@@ -62,11 +63,13 @@ class Learned:
 def learn(instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: float, *, seed: int) -> Learned:
     top = top_band(band_thz, instrument.step_ps)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
+    working_on("a first look at the sampled shots")
     used, solved = first_look(instrument, sample, top, size)
     delays = solved.placing[:, DELAY]
     grid = Grid.over(instrument.time_ps, top, reach_ps=min(np.abs(delays).max(), np.ptp(instrument.time_ps) / 2))
     run = SampledRun(instrument, sample[used], timeline[used], grid, size)
     point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
+    working_on("learning how the shots vary")
     wander = timeline.wander()
     varied = learn_variation(run.scatter(point, wander), instrument.noise_level)
     scatters = varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(run.sample)
@@ -99,6 +102,7 @@ def _improved(
     wary: bool = False,
 ) -> tuple[Point, Common, Belief]:
     """At the likeliest envelopes and sizes; with an `rng`, averaged over them."""
+    working_on("averaging over what the shots share" if rng else "learning what the shots share")
     model, x = run.solve(varied.variation, point.shared)
     equations = run.equations(model, x, varied.variation, point.samples)
     mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)

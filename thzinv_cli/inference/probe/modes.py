@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.linalg import svd
 
+from thzinv_cli.inference.probe.assumed import assumed_modes
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import Noise, fit_noise
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -20,6 +21,8 @@ BIN_COUNTS = (1024, 160, 40, 10)
 
 def spectral_modes(channels: Sequence[References], couplings: Sequence[complex], *, cut: float) -> Fluctuations:
     """Principal components of the measured spectra, as many as stand above the detector's noise."""
+    if channels[0].assumed:
+        return assumed_modes(channels, couplings)
     probes, deviations = _ensemble(channels)
     count = len(deviations[0])
     noises = [_refit_noise(*each) for each in zip(probes, deviations, [c.noise for c in channels], strict=True)]

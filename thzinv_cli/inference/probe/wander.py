@@ -84,6 +84,9 @@ def fit_wander(series: Sequence[Series], span: float) -> Wander:
     """
     memories = 2.0 * 3.0 ** np.arange(int(np.ceil(np.log(4 * span) / np.log(3))) + 1)
     usable = [each for each in series if len(each.times) >= FEWEST_RECORDS]
+    if not usable:
+        modes = series[0].weights.shape[1]
+        return Wander(memories, np.zeros((len(memories), modes)), np.ones(modes), WANDERS)
     spectra = [_spectra(each, memories) for each in usable]
     shapes = np.vstack([np.eye(len(memories)), *(memories**power for power in POWERS)])
     # A size is the variance that a shape shows within the series that it fills most.

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.progress import working_on
+
+REPORTED_STEPS = 1000
+
 TARGET_ACCEPTANCE = 0.574
 
 Target = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -50,6 +54,8 @@ def sample(
     log_step, settled, accepted = np.log(1.0 / len(centre) ** (1 / 6)), [], 0
     draws = np.empty((schedule.chains, schedule.draws, len(centre)))
     for iteration in range(-schedule.warmup, schedule.draws * schedule.thin):
+        if not iteration % REPORTED_STEPS:
+            working_on(f"sampling a shot: step {iteration} of {schedule.draws * schedule.thin}")
         step = np.exp(log_step)
         noise = rng.standard_normal(position.shape)
         proposal = position + step * noise + step**2 / 2 * gradient

@@ -1,0 +1,29 @@
+"""Do two channels hold the same pulses, row by row? If so they share the probe's jitter of energy."""
+
+import numpy as np
+
+from thzinv_cli.inference.consistency.robust import likeliest_states, scatter
+
+# In the order of how likely they are; the first is no lag.
+LAGS = np.array([0, *(sign * lag for lag in range(1, 9) for sign in (1, -1))])
+# The jitter is shared if matching the channels leaves less than this share of what unrelated ones would.
+SHARED = 0.6
+# The lower quartile of the size of a standard normal variable.
+QUARTILE = 0.319
+
+
+def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndarray | None:
+    """How many rows later (n,) the `other` channel has each pulse of the `first`; None if they share no jitter.
+
+    Both are relative energies (n,) at the rising `rows`, many of which are neighbours.
+    """
+    steps = [np.r_[np.where(np.diff(rows) == 1, np.diff(each), np.nan), np.nan] for each in (first, other)]
+    wanted = rows[:, None] + LAGS
+    places = np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)
+    misfit = np.where(rows[places] == wanted, steps[1][places], np.nan) - steps[0][:, None]
+    # A lag may hold for only part of the run, so the scatter is judged by the best quarter.
+    sizes = [np.abs(column[np.isfinite(column)]) for column in misfit.T]
+    sigma = min((np.quantile(each, 0.25) / QUARTILE for each in sizes if len(each) > len(rows) / 3), default=np.inf)
+    if not sigma < SHARED * np.hypot(*(scatter(np.diff(each)) for each in (first, other))):
+        return None
+    return LAGS[likeliest_states(misfit / max(sigma, 1e-9), free_start=True)[0]]

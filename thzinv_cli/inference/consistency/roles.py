@@ -1,0 +1,60 @@
+"""Which records hold the THz pulse? All arguments are ratios in units of their noise, in the order recorded."""
+
+import numpy as np
+
+from thzinv_cli.inference.consistency.robust import changes, likeliest_states, noise_edge, scatter, whitener
+
+# Records jitter like a pulse if their variance along it is so many times the others', and if that is this share of
+# the most that sets them apart in any direction.
+PULSE_JITTER, PULSE_SHARE = 2.5, 0.5
+# Records with and without the pulse can be told apart one by one from so many standard deviations.
+TOLD_APART = 2.5
+
+
+def are_swapped(shots: np.ndarray, references: np.ndarray) -> bool:
+    """The two sets differ by the pulse, and the set that has it jitters in that shape and in its slope."""
+    difference = np.median(references, axis=0) - np.median(shots, axis=0)
+    shapes = np.array([difference, np.gradient(np.convolve(difference, [0.25, 0.5, 0.25], "same"))])
+    along, anywhere = _further_jitter(references, shots, shapes)
+    chance = 8 * np.sqrt(2 / min(len(shots), len(references)))
+    needed = PULSE_JITTER * max(_further_jitter(shots, references, shapes)[0], 1) + chance
+    return along > max(needed, PULSE_SHARE * anywhere)
+
+
+def _further_jitter(records: np.ndarray, others: np.ndarray, shapes: np.ndarray) -> tuple[float, float]:
+    """The variance of `records` in units of the `others`': the largest along `shapes`, and beyond noise anywhere."""
+    whiten = whitener(changes(others))
+    white, directions = changes(records) @ whiten, np.linalg.qr((shapes @ whiten).T)[0]
+    size = np.linalg.norm(white, axis=1)
+    white = white[size < 3 * np.median(size)]
+    along = np.linalg.norm(white @ directions, 2) ** 2 / len(white)
+    return float(along), float(np.linalg.norm(white, 2) ** 2 / len(white) - noise_edge(*white.shape) ** 2)
+
+
+def find_slips(records: np.ndarray, roles: np.ndarray) -> np.ndarray | None:
+    """By how many frames (n,) each of the `records` (n, B) of one stack is ahead of its place in the pattern.
+
+    `roles` (n, H) says what each would be under each shift: 1 for a shot, 0 for a reference and NaN for neither.
+    None means that the pulse is too weak to tell.
+    """
+    shots, references = (records[roles[:, 0] == role] for role in (1, 0))
+    whiten = whitener(np.vstack([changes(shots), changes(references)]))
+    turns = np.diff(records, axis=0)[np.diff(roles[:, 0]) != 0] @ whiten
+    pulse = whiten @ np.linalg.svd(turns, full_matrices=False)[2][0]
+    score, sigma = records @ pulse, float(scatter(np.r_[changes(shots @ pulse), changes(references @ pulse)]))
+    middle = np.mean(np.quantile(score, [0.02, 0.98]))
+    if not (score > middle).any():
+        return None
+    low, high = np.median(score[score <= middle]), np.median(score[score > middle])
+    if np.quantile(np.abs(turns @ np.linalg.solve(whiten, pulse)), 0.75) < TOLD_APART * np.sqrt(2) * sigma:
+        return None
+    sigma = max(sigma, (high - low) / 8)
+    fits = [
+        likeliest_states((score[:, None] - off - roles * (on - off)) / sigma) for on, off in ((low, high), (high, low))
+    ]
+    shifts = min(fits, key=lambda fit: fit[1])[0]
+    # A pulse that changes its sign would fit too, but it leaves the references as they were.
+    blocked = [score[(roles[:, 0] == 0) & chosen] for chosen in (shifts == 0, shifts != 0)]
+    if all(len(each) for each in blocked) and np.abs(blocked[1] - np.median(blocked[0])).max() < (high - low) / 2:
+        return np.zeros_like(shifts)
+    return shifts

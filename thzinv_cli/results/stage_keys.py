@@ -1,0 +1,102 @@
+"""What each stage's result depends on: settings, input files and the revision of its method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from thzinv_cli.config.settings import Config
+from thzinv_cli.config.sources import Values, split_location
+from thzinv_cli.sources.dependencies import Part
+
+PREPARATIONS = ("calibrate-probe", "build-pca", "select-prior")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage writes `file` from the input `parts` and the stage `before` it. It reads these `settings`.
+
+    `revision` numbers its method. Raise it when the same inputs and settings come to give other numbers.
+    """
+
+    file: str
+    before: str | None
+    parts: tuple[Part, ...]
+    settings: dict[str, Any]
+    revision: int = 1
+
+
+# Of `prior`, before revision 3 of select-prior.
+EARLIER_DEFAULTS = {"kind": "learned", "sample_shots": 256}
+STAGES = {
+    "calibrate-probe": Stage(
+        "calibration.h5",
+        None,
+        ("probe", "calibration"),
+        {
+            "data": True,
+            "calibration": True,
+            "spectrometer": True,
+            "probe": {"max_references", "averaged", "noise", "jitter"},
+        },
+        revision=3,
+    ),
+    "build-pca": Stage(
+        "pca.h5",
+        "calibrate-probe",
+        (),
+        {"probe": {"representation", "explained_variance", "max_references"}},
+        revision=2,
+    ),
+    "select-prior": Stage(
+        "prior.h5",
+        "build-pca",
+        ("shots",),
+        {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
+        revision=4,
+    ),
+    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
+    "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
+}
+
+
+def settings_of(config: Config, stage: str, revision: int) -> dict[str, Any]:
+    """Those that the stage itself reads, without the defaults and without the names of files."""
+    ignored: dict[str, Any] = {"data": {"__all__": {"shots": {"groups"}}}}
+    ignored |= {"inversion": {"max_flagged_fraction"}} if stage == "invert" else {}
+    settings = config.model_dump(mode="json", include=STAGES[stage].settings, exclude=ignored, exclude_defaults=True)
+    if stage == "calibrate-probe" and revision > 1:
+        settings["fits_bench"] = config.fits_bench
+    if stage == "select-prior" and revision < 3:
+        # A key leaves out the defaults of its time. A config that does not name a setting is content with either.
+        given = config.prior.model_dump(mode="json", include=config.prior.model_fields_set & set(EARLIER_DEFAULTS))
+        others = {name: value for name, value in settings.pop("prior", {}).items() if name not in EARLIER_DEFAULTS}
+        changed = others | {name: value for name, value in given.items() if value != EARLIER_DEFAULTS[name]}
+        settings |= {"prior": changed} if changed else {}
+    if stage == "invert" and _groups(config):
+        settings["groups"] = [each.model_dump(mode="json", exclude_defaults=True) for each in _groups(config)]
+    return _portable(settings)
+
+
+def parts_of(config: Config, stage: str, revision: int) -> tuple[Part, ...]:
+    """The inputs that the stage itself reads."""
+    if stage == "invert" and _groups(config):
+        return ("groups",)
+    if stage == "calibrate-probe" and revision > 1 and (config.calibrates_from_shots or config.probe.averaged):
+        return (*STAGES[stage].parts, "shots")
+    return STAGES[stage].parts
+
+
+def _groups(config: Config) -> list[Values]:
+    return [channel.shots.groups for channel in config.data if channel.shots.groups]
+
+
+def _portable(settings: Any) -> Any:
+    """Without file names, and without sections that hold only defaults."""
+    if isinstance(settings, list):
+        return [_portable(item) for item in settings]
+    if not isinstance(settings, dict):
+        return settings
+    return {
+        name: split_location(value)[1] if name == "path" else _portable(value)
+        for name, value in settings.items()
+        if value != {}
+    }

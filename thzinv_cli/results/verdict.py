@@ -1,0 +1,91 @@
+"""The verdict on a result: its level, the reasons for it, and what was checked or only assumed."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from thzinv_cli.findings import Caution, Wrong, as_records, findings_of, kind_of, level_of
+from thzinv_cli.results.output_file import Summary, get_summary
+
+KNOWN_PHASE_RAD, FEWEST_KNOWN = 0.5, 3
+POOR_CHI2 = 1.2
+# Beyond this share, the shots that are left are unlikely to stand for the run.
+MOSTLY_FLAGGED = 0.5
+UNCHECKED = "The records are what the config says: prior.h5 is from a release that did not check them."
+
+
+def judge(summaries: Sequence[Summary], further: Iterable[str] = ()) -> Summary:
+    """From the `summaries` of the stages in their order, and any `further` findings. The wrong ones come first."""
+    findings = list(dict.fromkeys([*(each for summary in summaries for each in findings_of(summary)), *further]))
+    listed = {
+        name: [text for summary in summaries for text in summary.get(name, [])] for name in ("checked", "assumed")
+    }
+    reasons = [each for kind in (Wrong, Caution) for each in findings if isinstance(each, kind)]
+    return {
+        "level": level_of(findings),
+        "reasons": as_records(reasons),
+        "notes": [each for each in findings if kind_of(each) == "note"],
+        "checked": listed["checked"],
+        "assumed": listed["assumed"] + [UNCHECKED] * (not any("records_checked" in each for each in summaries)),
+    }
+
+
+def shot_findings(inversion: Summary, *, allowed_flagged: float) -> Iterator[str]:
+    """What the counts in the summary of an inversion say."""
+    if flagged := inversion["flagged"]:
+        faults = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in inversion["statuses"].items() if name != "ok")
+        found = f"{flagged} of {inversion['shots']} shots are flagged and not in the mean ({faults})."
+        share = flagged / inversion["shots"]
+        kind = Wrong if share > MOSTLY_FLAGGED else Caution
+        yield (
+            kind(f"{found} That is more than the {allowed_flagged:.0%} allowed.") if share > allowed_flagged else found
+        )
+    if inversion["unusual"]:
+        yield f"{inversion['unusual']} shot(s) differ from the rest of the run and are listed as unusual."
+    if (inversion["mean_chi2"] or 0) > POOR_CHI2:
+        yield Caution(
+            f"The fits are poor (chi-squared {inversion['mean_chi2']:.2f}), so the bands may be too narrow. "
+            "Check the calibration, the dark and each channel's gain and phase."
+        )
+
+
+def read_verdict(file: h5py.File, path: Path) -> Summary:
+    """That of the reconstruction at `path`; empty if an earlier release wrote it.
+
+    The report adds the comparison with a delay line, so its verdict is taken if it is of this very file.
+    """
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        report = json.loads(path.with_name("summary.json").read_bytes())
+        if report["reconstruction"] == identity(file):
+            return report["verdict"]
+    return get_summary(file).get("verdict", {})
+
+
+def wrongs_of(summary: Summary) -> list[str]:
+    """The findings that are wrong, in a summary's verdict if it has one and else among its own."""
+    records = summary["verdict"]["reasons"] if "verdict" in summary else summary.get("findings", [])
+    return [each["text"] for each in records if each["level"] == "wrong"]
+
+
+def identity(file: h5py.File) -> list[str]:
+    return [file.attrs["key"], file.attrs["selection"]]
+
+
+def in_one_line(verdict: Summary) -> str:
+    if "level" not in verdict:
+        return "verdict: none, as an earlier release made this result"
+    reasons = " ".join(" ".join(each["text"] for each in verdict["reasons"]).split())
+    return f"verdict: {verdict['level']}" + f". {reasons}" * bool(reasons)
+
+
+def known_band(frequency_thz: np.ndarray, phase_lower: np.ndarray, phase_upper: np.ndarray) -> np.ndarray:
+    """Where (..., F) the phase is known to half a radian, in stretches of three frequencies or more."""
+    known = (phase_upper - phase_lower < 2 * KNOWN_PHASE_RAD) & (frequency_thz > 0)
+    margin = [(0, 0)] * (known.ndim - 1) + [(FEWEST_KNOWN - 1,) * 2]
+    stretches = sliding_window_view(np.pad(known, margin), FEWEST_KNOWN, axis=-1).all(axis=-1)
+    return np.asarray(sliding_window_view(stretches, FEWEST_KNOWN, axis=-1).any(axis=-1))

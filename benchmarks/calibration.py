@@ -3,6 +3,7 @@
 import argparse
 import logging
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -52,13 +53,15 @@ def coverage_tables(runs):
         np.array([run["coverage"][SHOTS][usual] for run in runs]),
         [run for run in runs if run["probe"] == "steady"],
     )
+    levels = Counter(run["verdict"]["level"] for run in runs)
     text = [
         table(["coverage of the band at", "runs", *(f"{level * 100:.0f} %" for level in LEVELS)], rows),
         table(HEADER, [group_row("all", runs, usual), *groups]),
         f"Of {total['shots']} shots, none of them faulty or odd, {total['flagged']} were flagged and "
         f"{total['unusual']} called unusual. Of {len(runs)} runs, {np.sum(shots < 0.9)} cover under 0.90 and "
         f"{np.sum(shots < 0.8)} under 0.80, and {sum(not run['signal'] for run in runs)} report no signal. "
-        f"{sum(run['drift'] > 0 for run in steady)} of the {len(steady)} steady probes are said to have drifted.",
+        f"{sum(run['drift'] > 0 for run in steady)} of the {len(steady)} steady probes are said to have drifted. "
+        f"The verdict is `caution` in {levels['caution']} runs and `wrong` in {levels['wrong']}.",
     ]
     return "\n\n".join(text)
 
@@ -102,7 +105,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=5000, help="first seed; those under 5000 are for development")
+    parser.add_argument("--first", type=int, default=6000, help="first seed; those under 6000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
@@ -120,6 +123,8 @@ def main():
                     labels = (run[name] for name in ("seed", "waveform", "geometry", "probe", "signal", "unusual"))
                     shots = np.round(run["coverage"].get(SHOTS, []), 2)
                     print(condition or "", *labels, f"{run['rmse']:.4f}", shots, flush=True)
+                    for reason in run["verdict"]["reasons"]:
+                        print(f"    {reason['level']}: {reason['text'][:150]}")
             return runs
 
         if runs := studied(arguments.runs, levels=LEVELS):

@@ -51,7 +51,7 @@ class Copy:
 
 def given_alpha(copy, factor=1.0):
     """No scan, and α given as `factor` times the true one."""
-    copy.config["calibration"] = {"alpha": factor * copy.alpha}
+    copy.config["calibration"] = {"alpha": float(factor * copy.alpha)}
 
 
 def swapped(copy, with_scan=True):

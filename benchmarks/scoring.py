@@ -100,6 +100,7 @@ def score(experiment, folder, overrides, levels):
         "rmse": np.sqrt(np.mean(error**2)) / (experiment.k or 1),
         "drift": prior["probe_drift"],
         "signal": prior["signal_found"],
+        "verdict": result.verdict,
         "bench": bench_errors(folder, workspace.summary("calibrate-probe")),
     }
 

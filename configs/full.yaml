@@ -13,6 +13,7 @@ data:
 calibration:                                    # one of: scan with delays; table; alpha; file
   scan: ../sample_data/run.h5::/scan/spectra    # (delays, shots, pixels) or (delays, pixels)
   delays: ../sample_data/run.h5::/scan/delay    # a larger delay means that the THz pulse arrives later
+  stretcher: glass                              # or grating; optional, and settles which way time runs
   order: 3                                      # degree of the group-delay polynomial
   # reference: run.h5::/scan/reference          # THz-blocked spectra for each step
   # fit_bench: false                            # fit only the group delay, as the paper does
@@ -28,6 +29,7 @@ probe:
   representation: spectral
   explained_variance: 0.9
   max_references: 1000
+  # averaged: true        # `reference` is one mean spectrum; noise and jitter may then be given
   # interleaved: true     # the references were taken among the shots; seen unasked if they share one stack
 
 prior:

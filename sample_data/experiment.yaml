@@ -7,6 +7,7 @@ data:
 calibration:
   scan: run.h5::/scan/spectra
   delays: run.h5::/scan/delay
+  stretcher: glass
 spectrometer:
   resolution_nm: 0.2
 validation:

@@ -125,7 +125,7 @@ def test_changes_are_never_mixed_into_an_old_run(config):
     with (config.parent / "run.h5").open("ab") as file:
         file.write(b"more")
     assert "changed while it was being read" in ended(process)
-    assert "--force" in thzinv("invert", config, code=2).stderr
+    assert "run.h5 has changed" in thzinv("invert", config, code=2).stderr
 
 
 def test_shards_merge_and_wrong_ones_are_named(config, unbroken):

@@ -17,6 +17,7 @@ from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.inference.solvers.sampling import Draws
 from thzinv_cli.inference.solvers.separate import SeparateProblem
+from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.draws import write_draws
 from thzinv_cli.results.output_file import Provenance
 from thzinv_cli.results.stage_files import StoredPrior, read_setup
@@ -93,7 +94,10 @@ class Job:
 
     def observe(self, rows: np.ndarray) -> Shots:
         records = [each.shots.read(rows) for each in self.experiment.channels]
-        return self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows)
+        shots = self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows)
+        if steady := self.stored.steady:
+            shots.status[((rows < steady.start) | (rows >= steady.stop)) & (shots.status == 0)] = Status.PROBE_JUMPED
+        return shots
 
     def invert(self, rows: np.ndarray) -> Columns:
         keep = self._keep_draws if self.config.inversion.mala.keep_draws else None

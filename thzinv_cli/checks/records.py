@@ -16,10 +16,12 @@ from thzinv_cli.sources.experiment import Experiment
 CHECKED = 200
 
 
-def check_records(experiment: Experiment, references: Sequence[References], fluctuations: Fluctuations) -> Tally:
+def check_records(
+    experiment: Experiment, references: Sequence[References], fluctuations: Fluctuations, *, interleaved: bool
+) -> Tally:
     working_on("checking the records")
     exposure, glance = check_exposure(experiment, references), Glance.of(fluctuations)
     roles = check_roles(experiment, glance)
     # Records that have changed places would pass for a jump too.
-    steadiness = Tally() if roles.findings else check_steadiness(experiment, glance)
+    steadiness = Tally() if roles.findings else check_steadiness(experiment, glance, interleaved=interleaved)
     return exposure + roles + check_channels(experiment, glance) + steadiness

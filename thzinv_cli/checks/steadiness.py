@@ -14,33 +14,37 @@ from thzinv_cli.sources.stack import Stack, spread_rows
 
 SAMPLED = 300
 CHANGES = ("its energy changes by {:+.1%}", "its spectrum moves by {:+.2g} nm", "its width changes by {:+.1%}")
+ENERGY = 0
 CLAIM = "The probe's energy and spectrum do not jump."
 
 
-def check_steadiness(experiment: Experiment, glance: Glance) -> Tally:
+def check_steadiness(experiment: Experiment, glance: Glance, *, interleaved: bool) -> Tally:
     shots, references = ([getattr(each, name) for each in experiment.channels] for name in ("shots", "reference"))
     if len(shots[0]) < 3 * SIDE:
         return Tally()
-    search, findings = _Search(glance), list[str]()
+    search = _Search(glance)
     samples = [search.read(stacks, spread_rows(len(stacks[0]), SAMPLED)) for stacks in (shots, references)]
     if jump := search.locate(shots, samples[0], samples[1][1]):
-        last = shots[0].frame_numbers(np.array([0, max(jump.first - 1, 0)])).tolist()
-        findings.append(
-            Caution(
-                f"The probe jumps at shot {jump.first}: {_described(jump)}. It is followed as a drift, so the bands of "
-                "the whole run are wider, and shots near the jump are doubtful. If it was the spectrometer that "
-                f"moved, later shots have another time zero too. To keep the earlier ones, set {shots[0].key}.frames "
-                f"to {last}; the others need references of their own."
-            )
+        found = f"The probe jumps at shot {jump.first}: {_described(jump)}."
+        if interleaved or jump.shape == ENERGY:
+            return Tally([Caution(f"{found} That is followed as a drift, and shots near the jump are doubtful.")])
+        rows, records = samples[0]
+        sides = range(jump.first), range(jump.first, len(shots[0]))
+        apart = [
+            np.abs(np.median(search.amounts(records[each])[:, jump.shape]))
+            for each in (rows < jump.first, rows >= jump.first)
+        ]
+        steady, other = sides if apart[0] <= apart[1] else sides[::-1]
+        frames = shots[0].frame_numbers(np.array([other[0], other[-1]])).tolist()
+        mend = (
+            f"Shots {other[0]} to {other[-1]} do not have the references' probe, and are flagged. Analyse them apart, "
+            f"with {shots[0].key}.frames set to {frames} and references of their own."
         )
-    elif jump := search.locate(references, samples[1], samples[0][1]):
-        findings.append(
-            Caution(
-                f"The probe jumps at reference {jump.first}: {_described(jump)}. Keep those that were taken next to "
-                f"the shots, with {references[0].key}.frames."
-            )
-        )
-    return Tally.of(findings, CLAIM)
+        return Tally([Caution(f"{found} {mend}")], steady=steady)
+    if jump := search.locate(references, samples[1], samples[0][1]):
+        mend = f"Keep those that were taken next to the shots, with {references[0].key}.frames."
+        return Tally([Caution(f"The probe jumps at reference {jump.first}: {_described(jump)}. {mend}")])
+    return Tally(checked=[CLAIM])
 
 
 def _described(jump: Jump) -> str:
@@ -62,6 +66,10 @@ class _Search:
     def read(self, stacks: Sequence[Stack], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, ratio = self.glance.at(stacks, rows)
         return rows, np.log(ratio[:, self.bright])
+
+    def amounts(self, records: np.ndarray) -> np.ndarray:
+        """(n, 3): how far each of the `records` is from the mean reference, in each of the shapes."""
+        return records @ np.linalg.pinv(self.shapes).T
 
     def locate(self, stacks: Sequence[Stack], sample: tuple[np.ndarray, np.ndarray], others: np.ndarray) -> Jump | None:
         """Ever more closely, until the records about it are neighbours. Its `first` is a row of the stack."""

@@ -5,14 +5,19 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Tally:
-    """The `findings`; what was `checked` and found in order; and what could only be `assumed`."""
+    """The `findings`; what was `checked` and found in order; and what could only be `assumed`.
+
+    If the probe's spectrum jumped, only the shots at the rows `steady` have the references' probe.
+    """
 
     findings: list[str] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
+    steady: range | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.findings + other.findings, self.checked + other.checked, self.assumed + other.assumed)
+        lists = self.findings + other.findings, self.checked + other.checked, self.assumed + other.assumed
+        return Tally(*lists, self.steady or other.steady)
 
     @classmethod
     def of(cls, findings: list[str], claim: str) -> "Tally":

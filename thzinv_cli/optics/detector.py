@@ -25,6 +25,7 @@ class Status(IntEnum):
     UNCONVERGED = 4
     BAD_FIT = 5
     NOT_MIXED = 6
+    PROBE_JUMPED = 7
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,9 @@ ENOUGH_COVERAGE = 0.7
 LARGE_DOUBT_FS = 40
 # A scan also fits badly if its steps lie this far from the curve, rms.
 POOR_RESIDUAL_PS = 0.1
-# Beyond this group delay per nm, a usual spectrometer's line shape blurs the waveform.
-STEEP_PS_PER_NM = 0.25
+# A usual spectrometer resolves 0.2 nm. It then takes 3 % off a tone of 2 THz at the first of these group delays per nm,
+# and 13 % at the second.
+STEEP_PS_PER_NM, TOO_STEEP_PS_PER_NM = 0.25, 0.5
 CARRIED = ("channels", "advice", "assumed")
 
 
@@ -189,10 +190,11 @@ def _axis_warnings(config: Config, summary: Summary, dispersion: GroupDelay, pro
         warnings.append(f"The time axis is uncertain by up to {doubt:.0f} fs. {mend}.")
     steepness = np.ptp(summary["window_ps"]) / np.ptp(probe.wavelength_nm[probe.bright])
     if not config.spectrometer.resolution_nm and steepness > STEEP_PS_PER_NM:
+        kind = Caution if steepness > TOO_STEEP_PS_PER_NM else str
         warnings.append(
-            Caution(
-                "With a window this long, the spectrometer's resolution blurs the waveform, and the bands do not cover "
-                "that. Set spectrometer.resolution_nm."
+            kind(
+                f"With a window this long, a line shape of 0.2 nm would blur the waveform by {200 * steepness:.0f} fs, "
+                "and the bands do not cover that. Set spectrometer.resolution_nm."
             )
         )
     return warnings

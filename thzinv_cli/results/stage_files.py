@@ -30,7 +30,7 @@ class StoredPrior:
     """The prior at `step_ps`, the sample's `mean_shot` (one row), its `typical` waveform, and the bench's `doubt`.
 
     Only the pooled prior has a `pool`, and only interleaved references of a wandering probe give a `follower`. Priors
-    before revision 3 know no `wander`.
+    before revision 3 know no `wander`. If the probe jumped, only the shots at the rows `steady` are solved.
     """
 
     step_ps: float
@@ -41,6 +41,7 @@ class StoredPrior:
     pool: Pool | None
     wander: Wander | None
     follower: Follower | None
+    steady: range | None
 
 
 def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequence[bool]) -> None:
@@ -105,6 +106,8 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "bench/offset", stored.doubt.offset, "1")
     put(file, "bench/centre", stored.doubt.centre, "1")
     put(file, "variation", prior.variation, "1")
+    if stored.steady:
+        put(file, "steady_shots", [stored.steady[0], stored.steady[-1]], "1")
     if stored.pool:
         put_pool(file, stored.pool)
     if stored.wander:
@@ -133,10 +136,11 @@ def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPr
         ratio, weight = (file[name][:][None, bins] for name in ("sample/ratio", "sample/weight"))
         typical = Typical(file["sample/median"][:], file["sample/scatter"][:], file["sample/strength"][:])
         pool, (wander, follower) = read_pool(file), read_wander(file)
+        steady = range(*file["steady_shots"][:] + [0, 1]) if "steady_shots" in file else None
     if follower:
         instrument = replace(instrument, readout=follower.narrowed(instrument.readout))
     mean_shot = Shots(ratio, weight, np.zeros(1), np.zeros(1))
-    return instrument, StoredPrior(step, prior, mean_shot, typical, doubt, pool, wander, follower)
+    return instrument, StoredPrior(step, prior, mean_shot, typical, doubt, pool, wander, follower, steady)
 
 
 def _rising_bins(channel: np.ndarray, stored: Fluctuations) -> np.ndarray:

@@ -66,6 +66,12 @@ def read_verdict(file: h5py.File, path: Path) -> Summary:
     return get_summary(file).get("verdict", {})
 
 
+def read_report(path: Path) -> Summary:
+    """summary.json. In that of a release which knew no levels, each warning counts as a caution."""
+    summary = json.loads(path.read_bytes())
+    return summary | {"verdict": judge([summary]) | summary["verdict"]}
+
+
 def wrongs_of(summary: Summary) -> list[str]:
     """The findings that are wrong, in a summary's verdict if it has one and else among its own."""
     records = summary["verdict"]["reasons"] if "verdict" in summary else summary.get("findings", [])

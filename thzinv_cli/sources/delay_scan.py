@@ -39,7 +39,8 @@ def read_delays_ps(files: Files, source: Delays, key: str) -> np.ndarray:
         quantity = Quantity(f"{key}.values", np.array(source.values or [0.0]))
     else:
         quantity = Quantity(f"{key}.step", np.arange(source.count or 1) * (source.step or 0.0))
-    return to_ps(quantity, source, key, files.notes)
+    # Without the last digits, the same delays give the same result, bit for bit, in whichever units they were stored.
+    return to_ps(quantity, source, key, files.notes).round(9)
 
 
 def group_by_delay(stack: Stack, delays_ps: np.ndarray, *, key: str, delays_key: str) -> Scan:

@@ -53,14 +53,16 @@ def read_all_references(experiment: Experiment, settings: ProbeSettings, most: i
 
 
 def sample_shots(
-    experiment: Experiment, readout: Readout, wanted: int, seed: int
+    experiment: Experiment, readout: Readout, wanted: int, seed: int, among: range | None = None
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The rising rows of good shots, and each channel's records of them.
+    """The rising rows of good shots `among` all or some, and each channel's records of them.
 
     The draw is random so that it cannot lock on to a pattern in the run.
     """
-    count = experiment.shot_count
-    order = np.random.default_rng(seed).choice(count, min(count, max(8 * wanted, 2048)), replace=False)
+    among = among or range(experiment.shot_count)
+    order = among.start + np.random.default_rng(seed).choice(
+        len(among), min(len(among), max(8 * wanted, 2048)), replace=False
+    )
     kept: list[list[np.ndarray]] = []
     status = np.empty(0, np.uint8)
     for start in range(0, len(order), wanted):

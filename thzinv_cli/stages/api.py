@@ -25,9 +25,9 @@ def run(
     output: Path | str | None = None,
     overrides: Sequence[str] = (),
     force: bool = False,
-    update: bool = False,
     workers: int = 1,
     shots: str | None = None,
+    update: bool = False,
 ) -> Summary:
     """Do what `thzinv STAGE CONFIG` does, and return the summary that `--json` would print.
 

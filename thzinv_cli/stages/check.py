@@ -45,7 +45,8 @@ def check(workspace: Workspace) -> Summary:
         references = read_all_references(experiment, config.probe, min(CHECKED, config.probe.max_references))
         fluctuations = spectral_modes(references, [coupling(channel) for channel in channels], cut=1)
         warnings = probe_warnings(config.probe, channels, references, fluctuations)
-        tally = check_records(experiment, references, fluctuations)
+        interleaved = Clock(experiment, config.probe.interleaved).interleaved
+        tally = check_records(experiment, references, fluctuations, interleaved=interleaved)
         for channel, each in zip(channels, references, strict=True):
             warnings += _faults(channel.shots.label, channel.shots.read(rows), each)
         try:
@@ -58,7 +59,7 @@ def check(workspace: Workspace) -> Summary:
             "shots": experiment.shot_count,
             "channels": [_channel(*pair) for pair in zip(channels, references, strict=True)],
             "calibration": calibration,
-            "interleaved": Clock(experiment, config.probe.interleaved).interleaved,
+            "interleaved": interleaved,
         }
         if groups := experiment.groups(np.arange(experiment.shot_count)):
             summary["groups"] = len(groups.values)

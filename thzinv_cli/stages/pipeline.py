@@ -17,7 +17,7 @@ from thzinv_cli.findings import Caution, Wrong, findings_of
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
 from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
-from thzinv_cli.results.verdict import wrongs_of
+from thzinv_cli.results.verdict import read_report, wrongs_of
 from thzinv_cli.results.workspace import State, Workspace
 from thzinv_cli.stages.options import Options
 
@@ -80,8 +80,7 @@ def report(workspace: Workspace, options: Options) -> Outcome:
 
 def report_is_current(workspace: Workspace) -> bool:
     try:
-        summary = json.loads(workspace.path("report").read_bytes())
-        key, _ = summary["key"], summary["verdict"]["level"]
+        key = json.loads(workspace.path("report").read_bytes())["key"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
     return key == workspace.report_key() and (workspace.folder / "report.html").exists()
@@ -150,6 +149,6 @@ class _Step:
         log.info("%s: up to date%s", self.name, older)
         workspace.remember_inputs()
         if self.path.suffix == ".json":
-            return Outcome(json.loads(self.path.read_bytes()), ran=False)
+            return Outcome(read_report(self.path), ran=False)
         with open_output(self.path) as file:
             return Outcome(get_summary(file), ran=False)

@@ -53,15 +53,18 @@ def run(workspace: Workspace) -> Summary:
     tracks, channel = fluctuations.tracks, signal_channel(fluctuations.tracks)
     fine = fine_readout(fluctuations, dispersion)
     with open_experiment(config, rising=True) as experiment:
-        tally = check_records(experiment, read_all_references(experiment, config.probe, CHECKED), fluctuations)
-        rows, records = sample_shots(experiment, fine, settings.sample_shots, config.seed)
+        clock, references = (
+            Clock(experiment, config.probe.interleaved),
+            read_all_references(experiment, config.probe, CHECKED),
+        )
+        tally = check_records(experiment, references, fluctuations, interleaved=clock.interleaved)
+        rows, records = sample_shots(experiment, fine, settings.sample_shots, config.seed, tally.steady)
         turned = [each.turned for each in experiment.channels]
         spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
         step = _step(config, fluctuations, dispersion, spectrum.run_band_thz)
         instrument = build_instrument(
             fluctuations, bench, step_ps=step, resolution_nm=config.spectrometer.resolution_nm
         )
-        clock = Clock(experiment, config.probe.interleaved)
         timeline = clock.timeline(
             instrument.readout, rows, config.probe.max_references, allow_drift=settings.allow_drift
         )
@@ -88,7 +91,15 @@ def run(workspace: Workspace) -> Summary:
     problem, modulation = _tried(instrument, choice, sample[learned.used])
     typical, wander = Typical.of(modulation, instrument.trusted), learned.drift.wander
     stored = StoredPrior(
-        step, choice.prior, problem.mean_shot, typical, problem.outputs.doubt, choice.pool, wander, follower
+        step,
+        choice.prior,
+        problem.mean_shot,
+        typical,
+        problem.outputs.doubt,
+        choice.pool,
+        wander,
+        follower,
+        tally.steady,
     )
     summary = summarise(config, findings, choice, problem, modulation)
     tally += _time_axis(config, findings, modulation)

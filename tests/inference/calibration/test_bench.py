@@ -150,7 +150,6 @@ def test_without_a_scan_the_nulls_refine_alpha(tmp_path):
     found = summary(config, "calibrate-probe")
     assert found["alpha"] == pytest.approx(-20, rel=0.03)
     assert abs(found["alpha"] + 20) < 3 * found["alpha_std"] < 2
-    assert "sign" in found["assumed"][0]
 
 
 def test_without_a_scan_the_nulls_refine_the_phase(tmp_path):
@@ -164,4 +163,4 @@ def test_shots_without_a_signal_leave_all_assumed(tmp_path):
     found = summary(calibrate_by(small(tmp_path, k=0), {"alpha": 23, "alpha_std": 2}), "calibrate-probe")
     assert (found["alpha"], found["alpha_std"]) == pytest.approx((23, 2), rel=1e-3)
     assert found["channels"][0]["phase_std_deg"] == pytest.approx(15, rel=1e-3)
-    assert len(found["assumed"]) == 4
+    assert len(found["assumed"]) == 3

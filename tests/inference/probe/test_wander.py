@@ -68,7 +68,7 @@ def test_interleaved_references_follow_the_probe(tmp_path):
     assert rms(followed[0] - followed[0].mean(axis=0)) < rms(apart[0] - apart[0].mean(axis=0))
 
 
-def test_two_channels_on_a_wandering_probe_are_warned_about(tmp_path):
-    config = ideal(tmp_path, {"arms": (Arm(), Arm(gain=-1)), "pixels": 192, "alpha": 45}, wandering=Wandering(2, 30))
-    invert(config, shots="0")
-    assert any("several modulated channels" in text for text in summary(config, "select-prior")["warnings"])
+def test_two_channels_on_a_wandering_probe_keep_honest_bands(tmp_path):
+    wandering = Wandering(2, 30, new_shapes=0.004)
+    config = ideal(tmp_path, {"arms": (Arm(), Arm(gain=-1)), "pixels": 192, "alpha": 45}, wandering=wandering)
+    assert coverage(*errors(invert(config), config)) > 0.85

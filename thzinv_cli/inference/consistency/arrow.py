@@ -4,14 +4,14 @@ import numpy as np
 
 # The pulse lasts while its envelope is above this share of the peak, and its flanks as long again.
 PULSE_LEVEL = 0.35
-# Ringing counts from this share of the pulse's peak, rms. One side is the louder if it has so many times the energy.
-FAINTEST, LOUDER = 0.03, 4.0
+# Ringing counts once it has turned back by this share of the pulse's height. One side is the louder by this factor.
+FAINTEST, LOUDER = 0.08, 3.0
 
 
 def ringing_side(waveform: np.ndarray, std: np.ndarray) -> int:
     """1 if `waveform` (T,) rings after its main pulse, −1 if before, and 0 if that cannot be said.
 
-    Its slope is judged, because slow tails come on either side and may be the probe's. `std` (T,) is its doubt.
+    Only swings count, because slow tails come on either side. `std` (T,) is its doubt.
     """
     slope, size = np.gradient(waveform), 2 * len(waveform)
     envelope = np.abs(np.fft.ifft(2 * np.fft.rfft(slope, size), size))[: len(slope)]
@@ -23,7 +23,11 @@ def ringing_side(waveform: np.ndarray, std: np.ndarray) -> int:
     if reach < len(stretch) / 2 + 3:
         return 0
     sides = slice(first - reach, first), slice(last + 1, last + 1 + reach)
-    before, after = (np.mean(slope[side] ** 2) for side in sides)
-    louder = sides[int(after > before)]
-    seen = np.std(waveform[louder]) > np.mean(std[louder]) and max(before, after) > (FAINTEST * envelope.max()) ** 2
-    return int(np.sign(after - before)) if seen and max(before, after) > LOUDER * min(before, after) else 0
+    before, after = (_turned_back(slope[side]) for side in sides)
+    faintest = max(FAINTEST * np.ptp(waveform), 3 * np.mean(std[sides[int(after > before)]]))
+    return int(np.sign(after - before)) if max(before, after) > max(faintest, LOUDER * min(before, after)) else 0
+
+
+def _turned_back(slope: np.ndarray) -> float:
+    """How far a waveform moves against its overall rise or fall. That is zero for any tail that only decays."""
+    return float(np.abs(slope).sum() - abs(slope.sum())) / 2

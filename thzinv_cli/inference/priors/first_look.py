@@ -15,8 +15,8 @@ from thzinv_cli.inference.pulse import delayed
 
 # If fewer than this share of the shots are alike, there is no usual shot, and all are learned from.
 FEWEST_USUAL = 0.7
-# If more than a few shots need solving alone, the model does not fit the run, and the rest would only cost time.
-MOST_ALONE = 24
+# If so many shots do not converge even alone, the model does not fit the run, and the rest would only cost time.
+MOST_FAILURES = 4
 ALIGNMENTS, PLACES = 4, 8
 # Aligning noise also lowers the scatter, but not to this share of it.
 CLEARLY_ALIGNED = 0.5
@@ -86,6 +86,10 @@ def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -
     x, converged = solve_block(
         model, sample.ratio, sample.weight, start=mean.x, preconditioner=np.linalg.inv(mean.hessian), iterations=60
     )
-    for row in np.flatnonzero(~converged)[:MOST_ALONE]:
-        x[row] = solve_one(model, sample.ratio[row], sample.weight[row]).x
+    failures = 0
+    for row in np.flatnonzero(~converged):
+        alone = solve_one(model, sample.ratio[row], sample.weight[row])
+        x[row], failures = alone.x, failures + (not alone.converged)
+        if failures == MOST_FAILURES:
+            break
     return model, x

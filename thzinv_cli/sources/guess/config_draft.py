@@ -25,6 +25,7 @@ _WANTED = {
     "delays": "the delay of each step: file.h5::/path, or {step: 0.5, count: 25, units: ps}",
 }
 _FOOTER = """
+# Add `stretcher: glass` or `stretcher: grating` to `calibration`. It settles which way time runs.
 # spectrometer:
 #   resolution_nm: 0.2   # full width at half maximum of the line shape
 #   saturation: 65535    # counts, if the camera saturates below the limit of its data type

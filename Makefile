@@ -4,7 +4,7 @@ READY := .venv/.ready
 # `make accuracy WRITE=1` and the like also put their tables into docs/.
 PUBLISH := $(if $(WRITE),--write)
 
-.PHONY: demo test lint test-slurm accuracy calibration verdicts reproduce bench sample-data clean
+.PHONY: demo test lint test-slurm accuracy calibration verdicts pairs reproduce bench sample-data clean
 
 demo: $(READY)
 	$(BIN)/thzinv run sample_data/experiment.yaml --output results/demo --force
@@ -20,7 +20,7 @@ lint: $(READY)
 test-slurm: $(READY)
 	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/batch/test_slurm.py
 
-accuracy calibration verdicts: $(READY)
+accuracy calibration verdicts pairs: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py $(PUBLISH)
 
 reproduce: $(READY)

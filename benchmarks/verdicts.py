@@ -18,8 +18,11 @@ from thzinv_cli.batch.resources import default_workers
 from thzinv_cli.errors import ContradictionError, InputError
 from thzinv_cli.findings import findings_of, level_of
 from thzinv_cli.results.stage_keys import PREPARATIONS
+from thzinv_cli.results.verdict import wrongs_of
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.stages import api
+from thzinv_cli.stages.check import check
 
 POOR_COVERAGE = 0.7
 OUTCOMES = ("refused or `wrong`", "`caution`", "`ok`, time assumed", "`ok`, covered", "`ok`, not covered")
@@ -35,7 +38,7 @@ def reversing(mistake):
     def make(copy, rng):
         mistake(copy)
         if rng.random() < 0.5:
-            copy.config["calibration"]["stretcher"] = "glass" if copy.alpha > 0 else "grating"
+            del copy.config["calibration"]["stretcher"]
 
     return make
 
@@ -69,8 +72,10 @@ def with_mistake(seed, folder):
     if "second channel" in name:
         arms = GEOMETRIES[rng.choice(["monitor", "balanced", "deos"])]
         experiment = replace(experiment, setup=replace(experiment.setup, arms=arms))
-    write_experiment(experiment, folder)
+    # Too few references, or a grating that is not declared, would earn a caution whatever the mistake.
+    write_experiment(replace(experiment, shots=max(experiment.shots, 60)), folder)
     copy = mistakes.Copy.of(folder)
+    copy.config["calibration"]["stretcher"] = "glass" if copy.alpha > 0 else "grating"
     MISTAKES[name](copy, rng)
     return name, copy.write(folder / "mistaken")
 
@@ -78,6 +83,8 @@ def with_mistake(seed, folder):
 def outcome(name, config):
     """One of `OUTCOMES`, and what was said or how much was covered. No later stage can lower a level."""
     try:
+        if wrong := wrongs_of(check(Workspace(config))):
+            return OUTCOMES[0], wrong[0]
         for stage in PREPARATIONS:
             if (level := level_of(found := findings_of(api.run(config, stage)))) != "ok":
                 return OUTCOMES[level == "caution"], " ".join(each for each in found if level_of([each]) == level)

@@ -13,7 +13,7 @@ LEVELS = [
     "inference.bands",
     "inference.priors",
     "inference.calibration inference.solvers",
-    "inference.means",
+    "inference.means materials",
     "config",
     "formats",
     "sources",
@@ -44,7 +44,7 @@ def test_imports_point_down():
     internal = [(path, room, room_of(name[1:])) for path, room, name in imports() if name[0] == "thzinv_cli"]
     assert len(internal) > 100
     assert [(path, used) for path, room, used in internal if used != room and LEVEL[used] >= LEVEL[room]] == []
-    numerics = ("optics", "inference")
+    numerics = ("optics", "inference", "materials")
     assert [path for path, room, used in internal if room == "simulate" and used.startswith(numerics)] == []
 
 
@@ -55,5 +55,10 @@ def test_every_folder_is_a_room_that_states_its_job_in_one_line():
 
 
 def test_numerics_touch_no_files_and_the_command_line_no_numerics():
-    banned = {"optics": {"h5py", "pathlib"}, "inference": {"h5py", "pathlib"}, "cli": {"numpy", "scipy"}}
+    banned = {
+        "optics": {"h5py", "pathlib"},
+        "inference": {"h5py", "pathlib"},
+        "materials": {"h5py", "pathlib"},
+        "cli": {"numpy", "scipy"},
+    }
     assert [(path, name) for path, room, name in imports() if name[0] in banned.get(room.split(".")[0], ())] == []

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from thzinv_cli.stages.api import Result, load_result, run
+    from thzinv_cli.stages.api import Comparison, Result, compare, load_comparison, load_result, run
 
-__all__ = ["Result", "load_result", "run"]
+__all__ = ["Comparison", "Result", "compare", "load_comparison", "load_result", "run"]
 __version__ = "0.3.0"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -15,11 +16,16 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
 from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.results import output_file
+from thzinv_cli.results.calibration_file import put_time_axis
 from thzinv_cli.results.output_file import Summary, graded, plain, put, read_summary
 from thzinv_cli.results.result_reader import per_shot_paths
 from thzinv_cli.results.result_writer import RowWriter, put_means
 from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
 from thzinv_cli.results.verdict import judge, shot_findings
+from thzinv_cli.results.waveforms import Waveforms
+
+if TYPE_CHECKING:  # It imports SciPy, which a run without a crystal does without.
+    from thzinv_cli.batch.incident_field import IncidentField
 
 MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
 
@@ -30,7 +36,7 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
     # A shard also keeps what the run's mean is made of.
     stored = settings.store if shard is None else (*settings.store, "modulation", "raw", "departure")
     groups = job.experiment.groups(rows) if shard is None else None
-    means = Means(job, groups)
+    means, incident = Means(job, groups), _incident_field(job) if shard is None else None
     with output_file.create(target, job.provenance) as file:
         writer = RowWriter(file, len(rows), stored)
         for columns in blocks:
@@ -38,7 +44,7 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
                 columns |= _labels(job, columns["shot"])
             if groups:
                 columns["group"] = groups.member[np.searchsorted(rows, columns["shot"])]
-            writer.append(columns)
+            writer.append(columns | (incident.of_shots(columns) if incident else {}))
             means.add(columns)
             totals.add(columns)
         instrument = job.problem.instrument
@@ -49,7 +55,7 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
         )
         summary["warnings"] = []
         if shard is None:
-            put_means(file, means.datasets())
+            _put_means(job, file, means, incident, summary)
             _describe_method(job, file, summary)
             summary["verdict"] = _verdict(job, summary)
             file.attrs["verdict"] = summary["verdict"]["level"]
@@ -68,6 +74,25 @@ def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
             except OSError as error:
                 raise InputError(f"{path} is damaged. Invert that shard again with --force.") from error
             yield columns
+
+
+def _incident_field(job: Job) -> "IncidentField | None":
+    if job.config.crystal is None:
+        return None
+    from thzinv_cli.batch.incident_field import IncidentField
+
+    return IncidentField(job)
+
+
+def _put_means(job: Job, file: h5py.File, means: Means, incident: "IncidentField | None", summary: Summary) -> None:
+    datasets, instrument = means.datasets(), job.problem.instrument
+    if incident and means.errors:
+        mean = {path.removeprefix("mean/"): values for path, values in datasets.items()}
+        datasets |= incident.of_means(datasets, Waveforms(means.errors, mean, means.sums.count[0], instrument.step_ps))
+        summary["incident_peak"], findings = incident.summary(datasets)
+        summary["warnings"] += findings
+    put_means(file, datasets | {f"errors/{path}": rows.astype(np.float32) for path, rows in means.errors.items()})
+    put_time_axis(file.create_group("chirp"), instrument.bench)
 
 
 def _verdict(job: Job, inversion: Summary) -> Summary:

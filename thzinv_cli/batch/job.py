@@ -24,7 +24,7 @@ from thzinv_cli.results.stage_files import StoredPrior, read_setup
 from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.experiment import Experiment, open_experiment
 
-REGULARISATION_SHOTS = 64
+SAMPLED_SHOTS = 64
 
 
 @dataclass
@@ -90,7 +90,7 @@ class Job:
             store=settings.store,
             seed=self.config.seed,
         )
-        return Inverter(problem, method, stored.typical, self._sample)
+        return Inverter(problem, method, stored.typical, self.good_sample)
 
     def observe(self, rows: np.ndarray) -> Shots:
         records = [each.shots.read(rows) for each in self.experiment.channels]
@@ -103,9 +103,11 @@ class Job:
         keep = self._keep_draws if self.config.inversion.mala.keep_draws else None
         return self.inverter.invert(self.observe(rows), rows, keep)
 
-    def _sample(self) -> Shots:
+    def good_sample(self) -> Shots:
+        """A few of the run's good shots, the same in every process. Their mean stands in if there are none."""
         total, rng = self.plan.total, np.random.default_rng(self.config.seed)
-        return self.observe(np.sort(rng.choice(total, min(total, REGULARISATION_SHOTS), replace=False)))
+        sample = self.observe(np.sort(rng.choice(total, min(total, SAMPLED_SHOTS), replace=False)))
+        return self.problem.mean_shot if sample.status.all() else sample[sample.status == Status.OK]
 
     def _keep_draws(self, row: int, draws: Draws) -> None:
         write_draws(self.parts.draws / f"shot-{row}.nc", draws, self.problem.instrument.time_ps, self.provenance)

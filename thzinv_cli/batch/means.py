@@ -4,8 +4,10 @@ import numpy as np
 
 from thzinv_cli.batch.job import Job
 from thzinv_cli.batch.parts import Columns
+from thzinv_cli.inference.bands.error_rows import compacted
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.jitter import Jitter
+from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
 from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.solvers.columns import bandless_columns, gaussian_columns
@@ -27,6 +29,7 @@ class Means:
         self.sums, self.others = Sums(), Sums()
         self.by_group = Sums(len(groups.values) + 1 if groups else 0)
         priors = self.problem.model.jitter[0] if isinstance(self.problem, PooledProblem) else ()
+        self.errors = Columns()
         self.jitters = {name: Jitter(prior) for name, prior in zip(("scale", "delay"), priors, strict=False)}
 
     def add(self, columns: Columns) -> None:
@@ -64,20 +67,21 @@ class Means:
         return found
 
     def datasets(self) -> Columns:
-        """By their paths."""
+        """By their paths. Their correlations are then in `errors`."""
         problem, sums = self.problem, self.sums
         pooled, aligned = None, Columns()
         if np.isnan(sums.mean("modulation_std")).all():
             mean = self._columns(sums, sums.mean("modulation"), None)
         elif isinstance(problem, PooledProblem):
             pooled = PooledMean(problem, sums, self.others)
-            mean = self._columns(sums, *pooled.plain)
+            mean, self.errors = self._columns(sums, *pooled.plain), pooled_errors(pooled)
             aligned = gaussian_columns(
                 problem.outputs, *pooled.aligned, sums.scale(), self._level, ("field", "spectrum")
             )
         else:
             assert isinstance(problem, SeparateProblem)
             mean = self._columns(sums, sums.mean("modulation"), separate_spread(problem, sums))
+            self.errors = separate_errors(problem, sums.mean("modulation")[0])
         found = {f"mean/{name}": values[0] for name, values in mean.items()}
         found |= {f"mean/aligned/{name}": values[0] for name, values in aligned.items()}
         if self.groups:
@@ -112,6 +116,7 @@ class Means:
         else:
             assert isinstance(problem, SeparateProblem)
             found = separate_groups(problem, sums)
+        self.errors["group/own"] = compacted(found.apart)
         filled = np.where(sums.count > 0, 1, np.nan)
         own = found.own.times(filled)
         columns = self._columns(sums, found.modulation * filled[:, None], found.spread)

@@ -13,7 +13,7 @@ def main() -> None:
     # Start-up creates many objects and little garbage; collecting as often as by default costs a tenth of its time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    from thzinv_cli.cli import file_commands, stage_commands  # noqa: F401 (importing them registers them)
+    from thzinv_cli.cli import compare_command, file_commands, stage_commands  # noqa: F401 (importing them registers them)
     from thzinv_cli.cli.app import app
     from thzinv_cli.cli.console import stop
 

@@ -30,6 +30,9 @@ def simulate(
     shots: Annotated[int, typer.Option(min=1, max=100_000_000)] = 120,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     k: Annotated[float, typer.Option("--k", min=0, max=1, help="Peak modulation; 0 for a run without THz.")] = 0.15,
+    sample: Annotated[
+        str | None, typer.Option(help="slab, film or plasma: write a pair of experiments, to `compare`.")
+    ] = None,
     force: Force = False,
     quiet: Quiet = False,
     json: Json = False,
@@ -39,9 +42,9 @@ def simulate(
         from thzinv_cli.stages.simulate import simulate as write
 
         options = Options(force=force, progress=not quiet)
-        summary = write(folder, options, preset=preset, shots=shots, seed=seed, k=k, waveform=waveform)
-        follow = shlex.join(["thzinv", "run", summary["config"]])
-        console.show(summary, [("simulated", f"{shots} shots of {preset}"), ("next", follow)])
+        summary = write(folder, options, preset=preset, shots=shots, seed=seed, k=k, waveform=waveform, sample=sample)
+        follow = [("next", shlex.join(["thzinv", *words])) for words in summary["next"]]
+        console.show(summary, [("simulated", f"{shots} shots of {preset}"), *follow])
 
 
 @app.command(rich_help_panel=PANEL)
@@ -103,7 +106,7 @@ def check(
 
 @app.command(rich_help_panel=PANEL)
 def export(
-    source: Annotated[Path, typer.Argument(help="A config, an output folder or a reconstruction.h5.")],
+    source: Annotated[Path, typer.Argument(help="A config, an output folder, a reconstruction.h5 or a comparison.")],
     target: Annotated[Path, typer.Argument(help="The file to write: .csv, or .thz for dotTHz.")],
     shots: Shots = None,
     mean: Annotated[bool, typer.Option("--mean", help="The run's mean, which is also the default.")] = False,
@@ -134,7 +137,6 @@ def export(
             source = workspace.folder
         elif output or set_:
             raise InputError(f"--output and --set go with a config, which {source} is not. Leave them out.")
-        source = source / "reconstruction.h5" if source.is_dir() else source
         summary = write(
             source, target, shots=shots, aligned=aligned, groups=groups, less=less, spectrum=spectrum, force=force
         )

@@ -50,6 +50,8 @@ def inversion(summary: Summary) -> Rows:
     yield "shots", f"{summary['shots']} by {summary['method']}: {statuses or 'none'}; {summary['unusual']} unusual"
     if summary["mean_chi2"] is not None:
         yield "chi-squared", f"{summary['mean_chi2']:.2f} per degree of freedom"
+    if peak := summary.get("incident_peak"):
+        yield "peak field", "{kv_per_cm:.3g} +/- {std:.2g} kV/cm".format(**peak)
     if groups := summary.get("groups"):
         yield "groups", "{count}, with {fewest_shots} to {most_shots} good shots each".format(**groups)
     if mala := summary.get("mala") or summary.get("mala_check"):
@@ -84,6 +86,24 @@ def report(summary: Summary) -> Rows:
     yield from _verdict(summary["verdict"])
     if summary["simulated"]:
         yield "data", "simulated"
+
+
+def comparison(summary: Summary) -> Rows:
+    yield "sample", f"{summary['sample']} ({summary['shots'][1]} shots)"
+    yield "reference", f"{summary['reference']} ({summary['shots'][0]} shots)"
+    band = ", ".join(f"{low:.2f}-{high:.2f} THz" for low, high in summary["trusted_thz"]) or "none"
+    yield "trusted band", f"{band}, resolved to {summary['resolution_thz']:.2f} THz"
+    for name, found in summary["figures"].items():
+        if None not in found["value"]:
+            place = f" at {found['frequency_thz']:.2f} THz" if found["frequency_thz"] else ""
+            units = f" {found['units']}" * (found["units"] != "1")
+            yield name.replace("_", " ") + place, "{:.4g} ({:.4g} to {:.4g})".format(*found["value"]) + units
+    if each := summary["each"]:
+        yield f"each {each['kind']}", f"{each['count'] - each['not_compared']} of {each['count']} compared"
+    yield from _verdict(summary["verdict"])
+    if summary["simulated"]:
+        yield "data", "simulated"
+    yield "report", summary["report"]
 
 
 def check(summary: Summary) -> Rows:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from thzinv_cli.config.crystal import Crystal
 from thzinv_cli.config.sources import Calibration, Channels, Section, Validation
 from thzinv_cli.inference.priors import PRIORS
 from thzinv_cli.inference.solvers import MAP_SOLVERS
@@ -99,6 +100,7 @@ class Config(Section):
     probe: Probe = Probe()
     prior: Prior = Prior()
     inversion: Inversion = Inversion()
+    crystal: Crystal | None = None
     validation: Validation = Validation()
     slurm: Slurm = Slurm()
     preset: Literal["paper"] | None = None
@@ -127,6 +129,12 @@ class Config(Section):
         given, modulated = self.calibration, [channel for channel in self.data if channel.gain]
         doubtful = given.table is not None or given.alpha_std > 0 or modulated[0].phase_std_deg != 0
         return self.fits_bench and given.file is None and (len(modulated) > 1 or (given.scan is None and doubtful))
+
+    @model_validator(mode="after")
+    def _crystal_has_bands(self) -> Self:
+        if self.crystal and self.inversion.method not in ("map", "mala"):
+            raise ValueError("crystal needs credible bands; set inversion.method to map or mala, or remove it")
+        return self
 
     @model_validator(mode="before")
     @classmethod

@@ -60,7 +60,7 @@ def read_run(folder: Path) -> RunData:
         placing = ("scale", "delay") if "delay" in file else ("peak", "arrival")
         return RunData(
             **arrays,
-            result={path: file[path][()] for path in whole if not path.startswith("groups/")},
+            result={path: file[path][()] for path in whole if not path.startswith(("groups/", "errors/"))},
             groups=read_group(
                 file, "groups", only=("value", "count", "modulation", "modulation_own_std", "standard_error")
             ),

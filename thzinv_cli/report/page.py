@@ -21,7 +21,7 @@ def figures(run: RunData, comparison: Comparison | None) -> Iterator[tuple[str, 
         if figure := with_reference(run, comparison):
             yield with_reference.__name__, figure
     for draw in (
-        *(result_figures.aligned_mean, group_figures.groups),
+        *(result_figures.incident_field, result_figures.aligned_mean, group_figures.groups),
         *(result_figures.mala_check, result_figures.all_shots, result_figures.trends, result_figures.unusual),
         *(bench_figures.measured_spectra, bench_figures.scan, bench_figures.corrections),
         *(setup_figures.calibration, setup_figures.probe_modes, setup_figures.prior, setup_figures.nulls),

@@ -65,6 +65,18 @@ def waveforms(run: RunData, comparison: Comparison | None) -> Figure | None:
     return figure
 
 
+def incident_field(run: RunData) -> Figure | None:
+    name = next((name for name in ("mean/aligned/incident_field", "mean/incident_field") if name in run.result), None)
+    if name is None:
+        return None
+    figure, [[axes]] = panels(1, 1)
+    curves = (run.result[each][run.result["trusted"]] for each in ("time", name, f"{name}_lower", f"{name}_upper"))
+    time, field, lower, upper = curves
+    band(axes, time, field, lower, upper, "")
+    finish(axes, TIME, "incident field (kV/cm)")
+    return figure
+
+
 def aligned_mean(run: RunData) -> Figure | None:
     """Only where jitter has visibly blurred the plain mean."""
     mean, keep = _mean(run), run.result["trusted"]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from thzinv_cli.findings import Caution
+from thzinv_cli.inference.bands.spread import known_band
 from thzinv_cli.report.data import RunData
 from thzinv_cli.results.output_file import Summary, plain
-from thzinv_cli.results.verdict import judge, known_band, shot_findings
+from thzinv_cli.results.verdict import judge, shot_findings, stretches
 
 # The delay line disagrees if less than this share of the credible level lies inside a shot's band.
 AGREEING = 0.85
@@ -44,6 +45,4 @@ def _known(frequency: np.ndarray, arrays: dict[str, np.ndarray], name: str) -> l
     """The stretches of frequency over which the phase is known."""
     if name not in arrays:
         return []
-    known = known_band(frequency, arrays[f"{name}_lower"], arrays[f"{name}_upper"])
-    edges = np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2)
-    return [plain(frequency[[start, stop - 1]]) for start, stop in edges]
+    return stretches(frequency, known_band(frequency, arrays[f"{name}_lower"], arrays[f"{name}_upper"]))

@@ -1,5 +1,6 @@
 """The layout of calibration.h5."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,9 +42,7 @@ def put_chirp(file: h5py.File, dispersion: GroupDelay, probe: Probe, *, turned: 
     put(file, "group_delay_std", dispersion.delay_std(probe.omega)[order], "ps")
     put(file, "alpha", dispersion.alpha, "1/ps^2")
     put(file, "alpha_std", dispersion.alpha_std, "1/ps^2")
-    put(file, "carrier", dispersion.carrier, "rad/ps")
-    put(file, "coefficients", dispersion.coefficients, "ps^(n+1)")
-    put(file, "coefficient_covariance", dispersion.covariance, "ps^(n+m+2)")
+    _put_dispersion(file, dispersion)
     plot_hint(file, "group_delay", "wavelength")
     time = time_grid([probe], dispersion, np.ptp(dispersion.delay(probe.omega[probe.bright])) / PROBE_TIMES)
     put(file, "probe/spectrum", probe.counts[order], "counts")
@@ -51,6 +50,19 @@ def put_chirp(file: h5py.File, dispersion: GroupDelay, probe: Probe, *, turned: 
     put(file, "probe/time", time, "ps")
     put(file, "probe/field", probe.temporal_field(time, dispersion), "1")
     plot_hint(file["probe"], "field", "time")
+
+
+def put_time_axis(group: h5py.Group, bench: Bench) -> None:
+    """What ties a result's times to wavelengths. `bench` is the same for results that share a calibration."""
+    _put_dispersion(group, bench.dispersion)
+    parts = bench.dispersion.coefficients, np.array(bench.dispersion.carrier), bench.field, *bench.errors.parts
+    group.attrs["bench"] = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+
+def _put_dispersion(group: h5py.Group, dispersion: GroupDelay) -> None:
+    put(group, "carrier", dispersion.carrier, "rad/ps")
+    put(group, "coefficients", dispersion.coefficients, "ps^(n+1)")
+    put(group, "coefficient_covariance", dispersion.covariance, "ps^(n+m+2)")
 
 
 def put_bench(file: h5py.File, bench: Bench) -> None:
@@ -92,7 +104,7 @@ def put_scan(file: h5py.File, index: int, fit: "ScanFit") -> None:
 
 def read_dispersion(path: Path) -> GroupDelay:
     with open_output(path) as file:
-        return _dispersion(file)
+        return dispersion_in(file)
 
 
 def read_bench(path: Path, channels: int) -> Bench:
@@ -100,10 +112,10 @@ def read_bench(path: Path, channels: int) -> Bench:
     with open_output(path) as file:
         if "bench" not in file:
             omega = angular_frequency(file["wavelength"][:])
-            return Bench.ideal(_dispersion(file), np.linspace(omega.min(), omega.max(), TABLE_POINTS), channels)
+            return Bench.ideal(dispersion_in(file), np.linspace(omega.min(), omega.max(), TABLE_POINTS), channels)
         errors = Changes(*(file[f"bench/errors/{name}"][:] for name in ("coefficients", "field", "coupling")))
         omega, field, coupling = (file[f"bench/{name}"][:] for name in ("omega", "field", "coupling"))
-        return Bench(_dispersion(file), omega, field, coupling, errors)
+        return Bench(dispersion_in(file), omega, field, coupling, errors)
 
 
 def read_earlier(path: Path, channels: int) -> EarlierCalibration:
@@ -116,5 +128,5 @@ def read_earlier(path: Path, channels: int) -> EarlierCalibration:
     return EarlierCalibration(read_bench(path, channels), axes, couplings, summary)
 
 
-def _dispersion(file: h5py.File) -> GroupDelay:
+def dispersion_in(file: h5py.Group) -> GroupDelay:
     return GroupDelay(float(file["carrier"][()]), file["coefficients"][:], file["coefficient_covariance"][:])

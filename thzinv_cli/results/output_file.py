@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,25 +47,28 @@ def is_simulated(path: Path) -> bool:
     return False
 
 
+def create(path: Path, provenance: Provenance) -> AbstractContextManager[h5py.File]:
+    """A stage's new file."""
+    attributes = {
+        "config": provenance.config.model_dump_json(),
+        "seed": provenance.config.seed,
+        "inputs": json.dumps(provenance.inputs),
+        "key": provenance.key,
+        "method_revisions": json.dumps(provenance.revisions),
+        "simulated": provenance.simulated,
+    }
+    return create_with(path, attributes, provenance.confirm)
+
+
 @contextmanager
-def create(path: Path, provenance: Provenance) -> Iterator[h5py.File]:
-    """A new output file, which appears under its name only once it is complete."""
+def create_with(path: Path, attributes: dict[str, Any], confirm: Callable[[], object] = object) -> Iterator[h5py.File]:
+    """A new output file, which appears under its name only once it is complete and `confirm` has not raised."""
     with atomic_path(path) as scratch:
         # Through a Python file, a full disk is a plain OSError and cannot leave the library in a broken state.
         with _Forgiving(scratch) as stream, h5py.File(stream, "w") as file:
-            file.attrs.update(
-                creator="thzinv",
-                format_version=FORMAT_VERSION,
-                package_version=__version__,
-                config=provenance.config.model_dump_json(),
-                seed=provenance.config.seed,
-                inputs=json.dumps(provenance.inputs),
-                key=provenance.key,
-                method_revisions=json.dumps(provenance.revisions),
-                simulated=provenance.simulated,
-            )
+            file.attrs.update(attributes, creator="thzinv", format_version=FORMAT_VERSION, package_version=__version__)
             yield file
-        provenance.confirm()
+        confirm()
 
 
 class _Forgiving:

@@ -18,6 +18,7 @@ def put_pool(file: h5py.File, pool: Pool) -> None:
         ("level", shared.level, "1"),
         ("pulse_errors", shared.pulse_errors.astype(np.float32), "1"),
         ("level_errors", shared.level_errors.astype(np.float32), "1"),
+        ("by_bench", shared.by_bench.astype(np.float32), "1"),
         ("scale_jitter", variation.jitter[0], "1"),
         ("delay_jitter", variation.jitter[1], "ps"),
         ("basis", variation.basis, "1"),
@@ -39,7 +40,10 @@ def read_pool(file: h5py.File) -> Pool | None:
         return None
     held = {name: dataset[()] for name, dataset in file["pool"].items()}
     pulse = Pulse(held["pulse"], float(np.diff(file["time"][:2])[0]), int(held["margin"]))
-    shared = Shared(pulse, held["level"], held["pulse_errors"].astype(float), held["level_errors"].astype(float))
+    held.setdefault("by_bench", np.zeros((0, len(held["level_errors"]))))
+    shared = Shared(
+        pulse, held["level"], *(held[name].astype(float) for name in ("pulse_errors", "level_errors", "by_bench"))
+    )
     jitter = np.array([held["scale_jitter"], held["delay_jitter"]])
     variation = Variation(jitter, held["basis"], held["remainder"], held["trend"], held["modes"], float(held["noise"]))
     placing = np.column_stack([held["scale"], held["delay"]])

@@ -10,9 +10,10 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.results.group_differences import differences, find_group
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
 from thzinv_cli.results.verdict import read_verdict
+from thzinv_cli.results.waveforms import Waveforms, draws_of
 
 AXES = ("time", "trusted", "spectrum/frequency")
-WHOLE_RUN = ("mean/", "groups/", "mala_check/")
+WHOLE_RUN = ("mean/", "groups/", "mala_check/", "errors/", "chirp/")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,29 @@ class Result:
     summary: Summary
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     verdict: Summary = field(default_factory=dict)
+    errors: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    def waveforms(self) -> Waveforms:
+        good = self.summary["shots"] - self.summary["flagged"]
+        errors = {name: rows.astype(float) for name, rows in self.errors.items()}
+        return Waveforms(errors, self.mean, good, float(self.time_ps[1] - self.time_ps[0]))
+
+    def draws(self, count: int = 1000, of: str = "mean", *, seed: int = 0) -> np.ndarray:
+        """Posterior draws of the modulation: (count, T) `of` the "mean" or the "aligned" mean, or (count, n, T) of
+        the loaded "shots" or of all "groups". Within a draw, those have their shared errors in common.
+        """
+        if of not in ("mean", "aligned", "shots", "groups"):
+            raise InputError(f"There are no draws of {of!r}. Choose from mean, aligned, shots and groups.")
+        try:
+            source = self.waveforms()
+            if of in ("mean", "aligned"):
+                return draws_of([source.of_mean(aligned=of == "aligned")], count, seed)[:, 0]
+            rows, make = (self.shots, source.of_shot) if of == "shots" else (self.groups, source.of_group)
+            if not (size := len(rows.get("shot", rows.get("value", ())))):
+                raise InputError(f"it holds no {of}.")
+            return draws_of([make(rows, row) for row in range(size)], count, seed)
+        except InputError as error:
+            raise InputError(f"This result gives no such draws: {error}") from error
 
     def difference(self, group: str | float, less: str | float) -> dict[str, np.ndarray]:
         """One group's mean `less` another's, named by their labels, with bands from which shared errors cancel."""
@@ -88,4 +112,5 @@ def read_result(path: Path, shots: np.ndarray | None = None) -> Result:
             get_summary(file),
             read_group(file, "groups"),
             read_verdict(file, path),
+            read_group(file, "errors"),
         )

@@ -15,6 +15,8 @@ OPTIONAL = ("modulation", "field", "raw", "spectrum", "departure")
 def units_of(name: str) -> str:
     """By the dataset's path."""
     last = name.rsplit("/", 1)[-1]
+    if last.startswith("incident_field"):
+        return "kV/cm"
     if "amplitude" in last or last in ("arrival", "delay", "delay_std"):
         return "ps"
     return "rad" if "phase" in last else {"own_covariance": "ps^2", "value": "as in the input"}.get(last, "1")

@@ -53,7 +53,7 @@ STAGES = {
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
         revision=4,
     ),
-    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True}),
+    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
 }
 
@@ -78,8 +78,9 @@ def settings_of(config: Config, stage: str, revision: int) -> dict[str, Any]:
 
 def parts_of(config: Config, stage: str, revision: int) -> tuple[Part, ...]:
     """The inputs that the stage itself reads."""
-    if stage == "invert" and _groups(config):
-        return ("groups",)
+    if stage == "invert":
+        groups: tuple[Part, ...] = ("groups",) if _groups(config) else ()
+        return (*groups, "crystal") if config.crystal else groups
     if stage == "calibrate-probe" and revision > 1 and (config.calibrates_from_shots or config.probe.averaged):
         return (*STAGES[stage].parts, "shots")
     return STAGES[stage].parts

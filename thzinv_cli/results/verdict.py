@@ -7,12 +7,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.findings import Caution, Wrong, as_records, findings_of, kind_of, level_of
-from thzinv_cli.results.output_file import Summary, get_summary
+from thzinv_cli.results.output_file import Summary, get_summary, plain
 
-KNOWN_PHASE_RAD, FEWEST_KNOWN = 0.5, 3
 POOR_CHI2 = 1.2
 # Beyond this share, the shots that are left are unlikely to stand for the run.
 MOSTLY_FLAGGED = 0.5
@@ -89,9 +87,7 @@ def in_one_line(verdict: Summary) -> str:
     return f"verdict: {verdict['level']}" + f". {reasons}" * bool(reasons)
 
 
-def known_band(frequency_thz: np.ndarray, phase_lower: np.ndarray, phase_upper: np.ndarray) -> np.ndarray:
-    """Where (..., F) the phase is known to half a radian, in stretches of three frequencies or more."""
-    known = (phase_upper - phase_lower < 2 * KNOWN_PHASE_RAD) & (frequency_thz > 0)
-    margin = [(0, 0)] * (known.ndim - 1) + [(FEWEST_KNOWN - 1,) * 2]
-    stretches = sliding_window_view(np.pad(known, margin), FEWEST_KNOWN, axis=-1).all(axis=-1)
-    return np.asarray(sliding_window_view(stretches, FEWEST_KNOWN, axis=-1).any(axis=-1))
+def stretches(frequency_thz: np.ndarray, known: np.ndarray) -> list[list[float]]:
+    """The first and last frequency of each stretch that is `known`."""
+    edges = np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2)
+    return [plain(frequency_thz[[start, stop - 1]]) for start, stop in edges]

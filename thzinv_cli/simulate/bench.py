@@ -33,7 +33,10 @@ class Arm:
 
 @dataclass(frozen=True)
 class Setup:
-    """`alpha` is in ps⁻². `lobes` is the depth of the spectrum's lobes; `fluctuation` scales the probe's jitter."""
+    """`alpha` is in ps⁻². `lobes` is the depth of the spectrum's lobes; `fluctuation` scales the probe's jitter.
+
+    `shift_nm` moves the probe's spectrum to the red, and leaves the time of each colour as it was.
+    """
 
     alpha: float = 14.52
     centre_nm: float = 780.0
@@ -46,6 +49,7 @@ class Setup:
     fluctuation: float = 1.0
     arms: tuple[Arm, ...] = (Arm(),)
     flaws: ProbeFlaws = ProbeFlaws()
+    shift_nm: float = 0.0
 
 
 class Bench:
@@ -61,7 +65,7 @@ class Bench:
         self.time_ps = 2 * np.pi * fft.fftfreq(size, self.detuning[1] - self.detuning[0])
         delay = self.group_delay_ps(TWO_PI_C / (self.centre + self.detuning))
         self.broadened = setup.flaws.broadened() if setup.flaws.self_phase_rad else None
-        mean = self._intensity(np.zeros((1, JITTERS)))[0]
+        mean = self._intensity(np.zeros((1, JITTERS)), 0)[0]
         phase = cumulative_trapezoid(delay, self.detuning, initial=0) + self._rough_phase(mean)
         self.chirp = np.exp(1j * phase).astype(np.complex64)
         self.wavelength_nm = [self._axis(arm) for arm in setup.arms]
@@ -103,7 +107,11 @@ class Bench:
         where it has wandered to.
         """
         draws = rng.standard_normal((len(modulation), JITTERS)) + (slow.jitters if slow else 0)
-        intensity = (1 + drift) * (1 + (slow.change if slow else 0)) * self._intensity(self.setup.fluctuation * draws)
+        intensity = (
+            (1 + drift)
+            * (1 + (slow.change if slow else 0))
+            * self._intensity(self.setup.fluctuation * draws, self.setup.shift_nm)
+        )
         probe = np.sqrt(intensity, dtype=np.float32) * self.chirp
         written = fft.ifft(fft.fft(probe) * modulation.astype(np.float32))
         pointing = self.setup.flaws.pointing_px
@@ -170,10 +178,11 @@ class Bench:
         where = np.tile(np.arange(len(place)), len(taps)), (place.astype(int) + taps[:, None]).ravel()
         return sparse.csr_array(blur @ sparse.csr_array((lagrange.ravel(), where), shape=(len(place), size)))
 
-    def _intensity(self, draws: np.ndarray) -> np.ndarray:
+    def _intensity(self, draws: np.ndarray, shift_nm: float) -> np.ndarray:
         """Probe spectra whose energy, centre, width and two ripples vary with the standard normal `draws` (S, 7)."""
         energy, centre, width, *ripples = draws.T[:, :, None].astype(np.float32)
-        x = ((self.detuning / self.width).astype(np.float32) - 0.01 * centre) / (1 + 0.005 * width)
+        detuning = self.detuning + self.centre * shift_nm / self.setup.centre_nm
+        x = ((detuning / self.width).astype(np.float32) - 0.01 * centre) / (1 + 0.005 * width)
         shape = np.interp(x, *self.broadened[:2], left=0, right=0) if self.broadened else np.exp(-0.5 * x**2)
         shape = shape * (1 + 0.1 * np.tanh(x)) * (1 + self.setup.lobes * np.cos(6.5 * x + 0.6))
         ripple = sum(a * np.cos(n * x) + b * np.sin(n * x) for n, a, b in ((3.1, *ripples[:2]), (7.3, *ripples[2:])))

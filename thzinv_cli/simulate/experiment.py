@@ -55,7 +55,7 @@ class Experiment:
     The probe's energy follows the pulse's amplitude jitter, by `shared_energy` times as much.
 
     `drift` is the relative change of probe energy between the references and the shots. The scan may
-    use a pulse of another strength and jitter. It spans `scan_span` windows, in steps that are `scan_unevenness` of a
+    use another pulse, with another jitter. It spans `scan_span` windows, in steps that are `scan_unevenness` of a
     step off their places. With `scan_wander`, the probe's shape changes by that much from step to step, and blocked
     spectra are recorded at each. `scan_every_arm` records it in all channels.
     """
@@ -67,6 +67,7 @@ class Experiment:
     references: int = 300
     scan_steps: int = 25
     scan_shots: int = 8
+    scan_waveform: Waveform | None = None
     scan_k: float | None = None
     scan_jitter_ps: float | None = None
     scan_span: float = 1.0
@@ -151,7 +152,10 @@ def _write_scan(
     places = np.linspace(-0.5, 0.5, steps) + experiment.scan_unevenness * own.uniform(-1, 1, steps) / steps
     delays = np.mean(bench.window_ps) + experiment.scan_span * np.ptp(bench.window_ps) * places
     source = replace(
-        experiment, k=experiment.scan_k or experiment.k, jitter_ps=experiment.scan_jitter_ps or experiment.jitter_ps
+        experiment,
+        waveform=experiment.scan_waveform or experiment.waveform,
+        k=experiment.scan_k or experiment.k,
+        jitter_ps=experiment.scan_jitter_ps or experiment.jitter_ps,
     )
     spectra, blocked = [], []
     for delay in delays:

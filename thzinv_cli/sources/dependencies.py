@@ -14,7 +14,7 @@ from thzinv_cli.formats.hdf5 import find_node, reading
 from thzinv_cli.formats.hdf5_dataset import files_behind
 from thzinv_cli.sources.open_files import Files, Member, expand_files
 
-Part = Literal["probe", "calibration", "shots", "groups", "validation"]
+Part = Literal["probe", "calibration", "shots", "groups", "crystal", "validation"]
 
 
 def input_files(config: Config, part: Part) -> list[Path]:
@@ -43,6 +43,7 @@ def _locations(config: Config, part: Part) -> Iterator[str]:
         ],
         "shots": [source for one in channels for source in (one.shots, one.shots.ids, one.shots.timestamps)],
         "groups": [one.shots.groups for one in channels],
+        "crystal": [config.crystal.response if config.crystal else None],
         "validation": [config.validation.delay_line],
     }
     flags = [source.flag for source in sources[part] if isinstance(source, Spectra)]

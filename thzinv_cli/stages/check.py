@@ -22,6 +22,7 @@ from thzinv_cli.results.output_file import Summary, graded
 from thzinv_cli.results.verdict import judge
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.clock import Clock
+from thzinv_cli.sources.crystal import detection_of
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.experiment import ChannelData, Experiment, open_experiment
@@ -124,6 +125,8 @@ def _settings(config: Config, fluctuations: Fluctuations, dispersion: GroupDelay
     check_time_step(config, length, margin=ROUGH if config.calibration.scan else 1)
     step = config.prior.time_step_ps or choose_step(fluctuations.tracks, dispersion, 0)
     check_mala(config, length / step, memory_bytes())
+    if config.crystal:
+        detection_of(config, dispersion.carrier)
     if not config.validation.delay_line:
         return {}
     time, field = read_waveform(config.validation.delay_line)

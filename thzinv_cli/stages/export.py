@@ -10,12 +10,15 @@ import numpy as np
 from thzinv_cli import __version__
 from thzinv_cli.batch.plan import held_shots
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.bands.spread import known_band
 from thzinv_cli.results import export_tables
+from thzinv_cli.results.comparison_file import comparison_path, is_comparison
 from thzinv_cli.results.export import Measurement, write_csv_parts, write_dotthz
 from thzinv_cli.results.export_tables import Table
 from thzinv_cli.results.output_file import Summary, open_output
 from thzinv_cli.results.result_reader import Result, read_result
-from thzinv_cli.results.verdict import in_one_line, known_band
+from thzinv_cli.results.verdict import in_one_line
+from thzinv_cli.stages.export_comparison import export_comparison
 
 SHOTS_AT_ONCE = 1000
 WAVEFORMS = ("field", "field_lower", "field_upper", "modulation", "modulation_std", "raw")
@@ -23,6 +26,7 @@ SPECTRA = tuple(f"spectrum/{name}{end}" for name in ("amplitude", "phase") for e
 LABELS = ("shot", "shot_id", "timestamp", "status", "group", "group_shots")
 # These come last, so that the other columns have the same places whatever the prior.
 FURTHER = ("delay", "delay_std", "scale", "scale_std", "in_group")
+INCIDENT = ("incident_field", "incident_field_lower", "incident_field_upper")
 
 
 def export(
@@ -40,7 +44,12 @@ def export(
 
     The format goes by the name of `target`.
     """
-    kind = target.suffix.lower()
+    if is_comparison(source):
+        if aligned or spectrum or less is not None:
+            raise InputError(f"{source} is a comparison, which takes only --shots or --groups.")
+        _check_target(target, [], "", force=force)
+        return export_comparison(comparison_path(source), target, shots=shots, groups=groups)
+    source, kind = source / "reconstruction.h5" if source.is_dir() else source, target.suffix.lower()
     if kind not in (".csv", ".thz") or (spectrum and kind != ".csv"):
         raise InputError(f"Cannot export to {target}. Name a .csv or .thz (dotTHz) file; spectra go to .csv only.")
     with open_output(source) as file:
@@ -90,7 +99,9 @@ def _columns(
         columns["trusted"] = np.tile(result.trusted, count)
         columns |= {name: arrays[name].ravel() for name in ("modulation_own_std", "standard_error") if name in arrays}
     columns |= {name: np.repeat(arrays[name], length) for name in FURTHER if name in arrays}
-    if spectrum:
+    if not spectrum:
+        columns |= {name: arrays[name].ravel() for name in INCIDENT if name in arrays}
+    else:
         ends = (arrays.get(f"spectrum/phase_{end}", np.full((count, length), np.nan)) for end in ("lower", "upper"))
         columns["trusted"] = known_band(result.frequency_thz, *ends).ravel()
     return columns
@@ -103,5 +114,5 @@ def _measurements(result: Result, table: Table, names: list[str], about: str) ->
     for row, name in enumerate(table.names):
         metadata: dict[str, float | str] = {each: str(arrays[each][row]) for each in LABELS if each in arrays}
         metadata |= {each: arrays[each][row].item() for each in ("k", *FURTHER) if each in arrays}
-        waveforms = {each: arrays[each][row, window] for each in names}
+        waveforms = {each: arrays[each][row, window] for each in (*names, *INCIDENT) if each in arrays}
         yield Measurement(name, result.time_ps[window], waveforms, about, metadata)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.optics.fourier import taper, transform_matrix
 
+KNOWN_PHASE_RAD, FEWEST_KNOWN = 0.5, 3
 Band = tuple[np.ndarray, np.ndarray, np.ndarray]
 """An estimate, and its lower and upper limits."""
 
@@ -153,6 +155,14 @@ def spectral_bands(spectrum: np.ndarray, spread: Spread, level: float) -> tuple[
     lower, upper = _modulus_limits(size, along, across, mixed, z)
     lower = np.where(known, np.minimum(lower, size), 0)
     return (amplitude, lower * unit, np.maximum(upper, size) * unit), (phase, phase + turns[0], phase + turns[1])
+
+
+def known_band(frequency_thz: np.ndarray, phase_lower: np.ndarray, phase_upper: np.ndarray) -> np.ndarray:
+    """Where (..., F) the phase is known to half a radian, in stretches of three frequencies or more."""
+    known = (phase_upper - phase_lower < 2 * KNOWN_PHASE_RAD) & (frequency_thz > 0)
+    margin = [(0, 0)] * (known.ndim - 1) + [(FEWEST_KNOWN - 1,) * 2]
+    stretches = sliding_window_view(np.pad(known, margin), FEWEST_KNOWN, axis=-1).all(axis=-1)
+    return np.asarray(sliding_window_view(stretches, FEWEST_KNOWN, axis=-1).any(axis=-1))
 
 
 def _modulus_limits(

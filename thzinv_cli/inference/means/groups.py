@@ -32,11 +32,15 @@ WEIGHT_FITS = 20
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """`modulation` (G, T) with its `spread`, which lacks the bench's doubt, and the part that is each group's `own`."""
+    """`modulation` (G, T) with its `spread`, which lacks the bench's doubt, and the part that is each group's `own`.
+
+    `apart` (K, T) are a typical group's errors in what sets it apart.
+    """
 
     modulation: np.ndarray
     spread: Spread
     own: Spread
+    apart: np.ndarray
 
 
 def separate_groups(problem: SeparateProblem, sums: Sums) -> GroupMeans:
@@ -45,8 +49,9 @@ def separate_groups(problem: SeparateProblem, sums: Sums) -> GroupMeans:
     centre, trusted = np.average(modulation, axis=0, weights=sums.count), problem.instrument.trusted
     unlike = np.minimum((modulation - centre) ** 2 @ trusted / max(centre**2 @ trusted, 1e-300), 1)
     own = problem.mean_spread(1).times(1 / counts) + problem.mean_spread(np.inf).times(unlike)
+    apart = problem.mean_errors(np.inf)[:, : len(centre)] * np.sqrt(unlike.mean())
     return GroupMeans(
-        modulation, separate_spread(problem, sums), own + problem.outputs.calibration(modulation - centre)
+        modulation, separate_spread(problem, sums), own + problem.outputs.calibration(modulation - centre), apart
     )
 
 
@@ -78,8 +83,9 @@ def pooled_groups(run: PooledMean, sums: Sums, wander: Wander, drift: np.ndarray
     spread += outputs.of_errors(run.errors).times(scale**2) + outputs.of_errors(outputs.slope(run.errors)).times(
         delay**2
     )
-    apart = spread + outputs.calibration(found - mean + outputs.doubt.centre)
-    return GroupMeans(found, shared + spread.times(1 - sums.count / sums.count.sum()), apart)
+    own_spread = spread + outputs.calibration(found - mean + outputs.doubt.centre)
+    whole = shared + spread.times(1 - sums.count / sums.count.sum())
+    return GroupMeans(found, whole, own_spread, effects * np.sqrt(np.median(variances, axis=0))[:, None])
 
 
 def _centred(sums: Sums, name: str) -> np.ndarray:

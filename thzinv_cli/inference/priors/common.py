@@ -117,14 +117,16 @@ class Common:
         moved[len(values) :] += self.bench_pull.T @ self.unresolved
         errors = np.block([[root[:, field], moved], [np.zeros((len(self.unresolved), self.times)), self.unresolved]])
         felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]
-        values, vectors = np.linalg.eigh(felt @ felt.T)
-        errors = vectors[:, values > NEGLIGIBLE].T @ errors
+        sizes, mixtures = np.linalg.eigh(felt @ felt.T)
+        kept = mixtures[:, sizes > NEGLIGIBLE]
+        errors = kept.T @ errors
         samples = belief.mean[field]
         return samples, Shared(
             self.grid.pulse(samples),
             level,
             errors[:, field] @ self.grid.refine.T,
             errors[:, offset] * self.equations.about,
+            kept[len(values) : len(root)],
         )
 
     def _best_fits(self) -> tuple[float, list[Best]]:

@@ -62,12 +62,14 @@ class Shared:
     """The posterior of the run's `pulse`, and of its mean probe over the mean reference, `level` (B,).
 
     A row of `pulse_errors` (K, T + 2·margin) and of `level_errors` (K, B) together are one independent error.
+    `by_bench` (J, K) is how much of each of them the calibration's errors cause. Earlier priors have no rows in it.
     """
 
     pulse: Pulse
     level: np.ndarray
     pulse_errors: np.ndarray
     level_errors: np.ndarray
+    by_bench: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Inverter:
-    """Shots are compared with `typical`. `sample` reads a few of the run's shots, if the method needs them."""
+    """Shots are compared with `typical`. `sample` reads a few of the run's good shots, if the method needs them."""
 
     problem: Problem
     method: Method
@@ -92,8 +92,7 @@ class Inverter:
     def regularised(self) -> "Regularised":
         from thzinv_cli.inference.solvers.classical import regularise
 
-        problem, sample = self.problem, self.sample()
-        good = problem.mean_shot if sample.status.all() else sample[sample.status == Status.OK]
+        problem, good = self.problem, self.sample()
         truncate, rule = self.method.name == "tsvd", self.method.regularization
         return regularise(problem.instrument, problem.prior.drift, good, truncate=truncate, rule=rule)
 

@@ -57,7 +57,10 @@ class SeparateProblem(Problem):
         return BenchDoubt.of(self.instrument, waveforms, fields, self.gain)
 
     def mean_spread(self, count: float) -> Spread:
-        """The uncertainty of the mean of `count` shots.
+        return self.outputs.spread(self.mean_errors(count))
+
+    def mean_errors(self, count: float) -> np.ndarray:
+        """The independent errors (K, T + 2F) of the mean of `count` shots.
 
         Of a shot's covariance Σ, the part ΣPΣ (P is the prior's precision on the field and the drift) is what the prior
         filled in. It is the same error in every shot and does not average away. The rest is noise: it falls as
@@ -70,7 +73,7 @@ class SeparateProblem(Problem):
         share = (references / count + 1) / (references + 1)
         outputs = self.output_basis
         common = np.sqrt((1 - share) * shared)[:, None] * covariance[:, : model.rank] @ outputs
-        return self.outputs.spread(np.vstack([common, np.sqrt(share) * self.laplace.root[:, : model.rank] @ outputs]))
+        return np.vstack([common, np.sqrt(share) * self.laplace.root[:, : model.rank] @ outputs])
 
     def _shared_by_all(self) -> np.ndarray:
         """(T,): what the prior fills in, but for the part that varies from shot to shot."""

@@ -1,0 +1,1 @@
+"""From waveforms to transmission, index, conductivity, density and field strength. Arrays only."""

@@ -1,0 +1,83 @@
+"""A plane slab in air, at normal incidence. With ñ = n + iκ, k = 2πfd/c and r = (ñ − 1)/(ñ + 1):
+
+    T = (1 − r²) · exp(ik(ñ − 1)) · Σ_m w_m (r² exp(2ikñ))^m
+
+Echo m counts with the weight w_m that the window has when it arrives, so those beyond it do not count.
+"""
+
+import numpy as np
+
+from thzinv_cli.inference.bands.spread import Band
+from thzinv_cli.materials.traces import Window
+from thzinv_cli.materials.transmission import SHORTER, Transmission, gaussian_band
+from thzinv_cli.optics.fourier import LIGHT_SPEED_NM_PER_PS
+
+LIGHT_SPEED_MM_PER_PS = 1e-6 * LIGHT_SPEED_NM_PER_PS
+MOST_ECHOES = 100
+# Newton's method: its steps, the most that one may change ln T or (relatively) ñ, and the misfit that counts as solved.
+STEPS, LONGEST_STEP, SOLVED = 80, 0.3, 1e-7
+SMALL = 1e-6
+
+
+def log_transmission(index: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """ln T for the complex `index` and the phase `k` across as much air, each (F,). `weights` start with the 1."""
+    reflected = ((index - 1) / (index + 1)) ** 2
+    echoes = np.polynomial.polynomial.polyval(reflected * np.exp(2j * k * index), weights)
+    return np.log(1 - reflected) + 1j * k * (index - 1) + np.log(echoes)
+
+
+def echo_weights(window: Window, round_trip_ps: float) -> np.ndarray:
+    return np.trim_zeros(window.at(window.pulse_ps + round_trip_ps * np.arange(MOST_ECHOES)), "b")
+
+
+def round_trip_ps(found: Transmission, thickness_mm: float) -> float:
+    return 2 * (thickness_mm / LIGHT_SPEED_MM_PER_PS + max(found.lag_ps, 0))
+
+
+def unseen_echo(found: Transmission, thickness_mm: float | None) -> np.ndarray:
+    """(F,): the relative size of the echoes that the window misses. The transmission's bands allow for them.
+
+    Without a thickness, the faces are taken to cause all of the loss where the sample is clearest.
+    """
+    amplitude = np.exp(found.log.real)
+    if found.lag_ps <= 0 or not found.trusted.any():
+        return np.zeros_like(amplitude)
+    if thickness_mm is None:
+        face = np.sqrt(np.clip(1 - np.quantile(amplitude[found.trusted], 0.9), 1e-6, 0.5))
+        thickness_mm = LIGHT_SPEED_MM_PER_PS * found.lag_ps * (1 - face) / (2 * face)
+    reflected = (found.lag_ps / (found.lag_ps + 2 * thickness_mm / LIGHT_SPEED_MM_PER_PS)) ** 2
+    ratio = reflected * np.minimum(amplitude / (1 - reflected), 1) ** 2
+    seen = echo_weights(found.window, round_trip_ps(found, thickness_mm))
+    return np.polynomial.polynomial.polyval(ratio, 1 - np.pad(seen, (0, MOST_ECHOES - len(seen))))
+
+
+def slab(found: Transmission, level: float, *, thickness_mm: float, thickness_std_mm: float) -> dict[str, Band]:
+    """`n`, `kappa`, and the power's `absorption` in 1/cm. They are NaN where no index gives the transmission."""
+    k, trip = 2 * np.pi * found.frequency_thz * thickness_mm / LIGHT_SPEED_MM_PER_PS, round_trip_ps(found, thickness_mm)
+    weights = echo_weights(found.window, trip)
+    with np.errstate(all="ignore"):
+        index = _index(found.log, k, weights)
+        model = log_transmission(index, k, weights)
+        shorter = [echo_weights(found.window.shortened(*shares), trip) for shares in SHORTER]
+        errors = found.with_cut(np.array([np.expm1(log_transmission(index, k, each) - model) for each in shorter]))
+        by_thickness = (log_transmission(index, k * (1 + SMALL), weights) - model) / SMALL
+        errors = np.vstack([errors, -by_thickness * thickness_std_mm / thickness_mm]) / _slope(index, k, weights)
+    kappa, per_cm = gaussian_band(index.imag, errors.imag, level), 20 * k / thickness_mm
+    absorption = (per_cm * kappa[0], per_cm * kappa[1], per_cm * kappa[2])
+    return {"n": gaussian_band(index.real, errors.real, level), "kappa": kappa, "absorption": absorption}
+
+
+def _slope(index: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (log_transmission(index + SMALL, k, weights) - log_transmission(index - SMALL, k, weights)) / (2 * SMALL)
+
+
+def _index(log: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From the index that the phase alone suggests."""
+    index = np.maximum(1 + log.imag / k, 0.2) + 0j
+    for _ in range(STEPS):
+        misfit = log - log_transmission(index, k, weights)
+        if not np.any(np.abs(misfit) > SOLVED):
+            break
+        step = misfit / _slope(index, k, weights)
+        index = index + step / np.maximum(np.maximum(np.abs(step / index), np.abs(misfit)) / LONGEST_STEP, 1)
+    return np.where((np.abs(misfit) <= SOLVED) & (index.real > 0), index, complex(np.nan, np.nan))

@@ -4,10 +4,13 @@ READY := .venv/.ready
 # `make accuracy WRITE=1` and the like also put their tables into docs/.
 PUBLISH := $(if $(WRITE),--write)
 
-.PHONY: demo test lint test-slurm accuracy calibration verdicts pairs reproduce bench sample-data clean
+.PHONY: demo test lint test-floors test-slurm accuracy calibration verdicts pairs crystals reproduce bench sample-data clean
 
 demo: $(READY)
 	$(BIN)/thzinv run sample_data/experiment.yaml --output results/demo --force
+	$(BIN)/thzinv simulate results/pair --sample slab --shots 60 --force
+	$(BIN)/thzinv run results/pair --update
+	$(BIN)/thzinv compare results/pair/reference/results results/pair/sample/results --thickness-mm 0.5 --output results/pair/comparison --force
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
@@ -17,10 +20,13 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+test-floors:
+	bash .ci/floors
+
 test-slurm: $(READY)
 	bash .ci/with-slurm $(BIN)/pytest -m slurm tests/batch/test_slurm.py
 
-accuracy calibration verdicts pairs: $(READY)
+accuracy calibration verdicts pairs crystals: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py $(PUBLISH)
 
 reproduce: $(READY)

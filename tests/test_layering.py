@@ -5,7 +5,7 @@ from support import ROOT
 PACKAGE = ROOT / "thzinv_cli"
 # From the bottom up. A room may import those below it; rooms that share a line may not import each other.
 LEVELS = [
-    "errors findings progress __version__",
+    "errors findings progress shell __version__",
     "decoding",
     "optics",
     "inference",

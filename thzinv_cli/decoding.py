@@ -9,6 +9,7 @@ from pathlib import Path
 
 from thzinv_cli.errors import InputError
 
+HEADER_BYTES = 4000
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,6 +51,12 @@ def read_head(path: Path, size: int) -> bytes:
 def decode(raw: bytes) -> str | None:
     """The text in `raw`, with `\\n` line ends, or None if it is not text."""
     encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw:
+        # Some programs pad the names in their headers to a fixed width.
+        raw = (
+            re.sub(rb"(?m)^([^\0\n]*[A-Za-z]{2}[^\0\n]*)\0+(?=[\r\n;,\t])", rb"\1", raw[:HEADER_BYTES])
+            + raw[HEADER_BYTES:]
+        )
     if not encodings and b"\0" in raw[:200]:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
         if raw[:200].count(0) < len(raw[:200]) / 3:

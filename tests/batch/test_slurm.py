@@ -11,7 +11,7 @@ SETTINGS = "slurm: {partition: test, time: '0:10:00', cpus: 1, memory: 900M, sha
 
 @pytest.fixture
 def config(tmp_path):
-    config = ideal(tmp_path / "it's 100% $HOME")
+    config = ideal(tmp_path / "it's 100%j $HOME")
     config.write_text(config.read_text() + SETTINGS)
     return config
 
@@ -48,6 +48,7 @@ def test_a_job_array_gives_the_unbroken_result_and_only_what_is_missing_is_redon
     assert (results / "report.html").exists(), [log.read_text() for log in results.glob("slurm/*.log")]
     assert_same_result(results, tmp_path / "local")
     assert not submit(config)["jobs"]
+    assert len(list(results.glob("slurm/*.log"))) == 5
 
     for name in ("reconstruction.h5", "shards/shard-1-of-3.h5"):
         (results / name).unlink()

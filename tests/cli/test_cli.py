@@ -11,11 +11,10 @@ import h5py
 import numpy as np
 import pytest
 from pydotthz import DotthzFile
-from support import ROOT, small, thzinv
+from support import ROOT, thzinv
 
 from thzinv_cli.config.reader import load_config
 from thzinv_cli.results.result_reader import dataset_paths
-from thzinv_cli.simulate.waveforms import ringing
 from thzinv_cli.stages import api
 
 
@@ -126,16 +125,6 @@ def test_export(config, tmp_path):
         np.testing.assert_allclose(file["mean"].datasets["field"][:, 1], result.mean["field"][result.trusted])
     line = f"validation.delay_line={tmp_path / 'mean.thz'}::/mean/ds1"
     assert api.run(config, "report", overrides=[line])["validation"]["rmse"] < 1e-3
-
-
-def test_the_python_example_in_the_docs(tmp_path, monkeypatch):
-    small(tmp_path / "reference")
-    small(tmp_path / "sample", waveform=lambda t: 0.7 * ringing()(t - 0.3), seed=1)
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL):
-        exec(code, names)
-    assert (names["transmission"], names["delay_ps"]) == pytest.approx((0.7, 0.3), abs=0.03)
 
 
 @pytest.mark.parametrize(

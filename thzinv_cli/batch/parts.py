@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.results.atomic import atomic_path
+from thzinv_cli.results.atomic import atomic_path, sync_folder
+from thzinv_cli.results.ownership import make_way
 
 Columns = dict[str, np.ndarray]
 """Datasets of reconstruction.h5 by name, each with one row per shot."""
@@ -43,7 +44,7 @@ class Parts:
         for values in arrays.values():
             checksum = zlib.crc32(values.data, checksum)
         layout = [(name, values.dtype.str, values.shape) for name, values in arrays.items()]
-        with atomic_path(self.path(block)) as scratch, scratch.open("wb") as file:
+        with atomic_path(self.path(block), durable=False) as scratch, scratch.open("wb") as file:
             file.write(json.dumps([checksum, layout]).encode() + b"\n")
             file.writelines(values.data for values in arrays.values())
 
@@ -68,11 +69,13 @@ class Parts:
     def finish(self) -> None:
         """Once the whole result is written: publish its draws in place of any earlier ones, and remove the rest."""
         published = self.output / "draws"
-        for old in published.glob("shot-*.nc") if self.draws.is_dir() else ():
-            old.unlink()
+        for old in published.glob("shot-*[0-9].nc") if self.draws.is_dir() else ():
+            make_way(old, "result")
+            old.unlink(missing_ok=True)
         for new in self.draws.glob("shot-*.nc"):
             published.mkdir(exist_ok=True)
             new.replace(published / new.name)
+        sync_folder(published)
         shutil.rmtree(self.folder, ignore_errors=True)
         with suppress(OSError):
             self.folder.parent.rmdir()

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,8 @@ from threadpoolctl import threadpool_limits
 from thzinv_cli.batch.resources import keep_freed_memory
 from thzinv_cli.errors import InputError, RunError
 
+# Windows can wait for no more processes than this.
+MOST_ON_WINDOWS = 61
 Task = Callable[[int], object]
 _task: list[Task] = []
 
@@ -27,6 +30,7 @@ def in_workers(task: Task, numbers: Sequence[int], workers: int) -> Iterator[Ite
     method = os.environ.get("THZINV_START_METHOD") or None
     if method not in (None, *multiprocessing.get_all_start_methods()):
         raise InputError(f"THZINV_START_METHOD must be one of {', '.join(multiprocessing.get_all_start_methods())}.")
+    workers = min(workers, MOST_ON_WINDOWS) if sys.platform == "win32" else workers
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context(method), initializer=_start, initargs=(task,))
     others = set(multiprocessing.active_children())
 

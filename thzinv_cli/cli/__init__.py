@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
+import sys
 
 
 def main() -> None:
@@ -13,6 +15,10 @@ def main() -> None:
     # Start-up creates many objects and little garbage; collecting as often as by default costs a tenth of its time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Redirected output has a legacy code page on Windows, and under some locales, which may lack a μ or a Greek name.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     from thzinv_cli.cli import compare_command, file_commands, stage_commands  # noqa: F401 (importing them registers them)
     from thzinv_cli.cli.app import app
     from thzinv_cli.cli.console import stop

@@ -1,6 +1,5 @@
 """The commands that come before and after an analysis."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from thzinv_cli.cli.console import NOT_TO_BE_USED, WRONG, complain, session
 from thzinv_cli.cli.outcomes import exit_code, open_workspace
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import findings_of
+from thzinv_cli.shell import command_line
 from thzinv_cli.stages.options import Options
 
 PANEL = "Data in and out"
@@ -43,7 +43,7 @@ def simulate(
 
         options = Options(force=force, progress=not quiet)
         summary = write(folder, options, preset=preset, shots=shots, seed=seed, k=k, waveform=waveform, sample=sample)
-        follow = [("next", shlex.join(["thzinv", *words])) for words in summary["next"]]
+        follow = [("next", command_line(["thzinv", *words])) for words in summary["next"]]
         console.show(summary, [("simulated", f"{shots} shots of {preset}"), *follow])
 
 
@@ -86,7 +86,7 @@ def init(
 
         summary = init_config(files, output, force=force)
         rows = [("wrote", summary["config"]), *(("to fill in", text) for text in summary["unknown"])]
-        console.show(summary, [*rows, ("next", shlex.join(["thzinv", "check", str(output)]))])
+        console.show(summary, [*rows, ("next", command_line(["thzinv", "check", str(output)]))])
 
 
 @app.command(rich_help_panel=PANEL)

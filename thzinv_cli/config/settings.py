@@ -1,9 +1,10 @@
 """The validated config. `sources.py` describes where data are; `reader.py` reads the YAML."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from thzinv_cli.config.crystal import Crystal
 from thzinv_cli.config.sources import Calibration, Channels, Section, Validation
@@ -14,6 +15,10 @@ Positive = Annotated[float, Field(gt=0)]
 Stored = Literal["modulation", "field", "raw", "spectrum"]
 OneLine = Annotated[str, Field(pattern=r"^[^\s\"']+$")]
 
+OWN_OPTIONS = {
+    *("job-name", "output", "error", "array", "dependency", "chdir", "wrap", "wait", "parsable"),
+    *("partition", "account", "time", "cpus-per-task", "mem"),
+}
 PAPER_PRESET: dict[str, dict[str, Any]] = {
     "probe": {"representation": "temporal"},
     "prior": {"kind": "null-rule"},
@@ -82,6 +87,26 @@ class Inversion(Section):
     max_flagged_fraction: float = Field(default=0.1, ge=0, le=1)
 
 
+def _as_lines(raw: Any) -> Any:
+    return raw.splitlines() if isinstance(raw, str) else raw or ()
+
+
+def _as_options(raw: Any) -> list[str]:
+    """A block such as `{qos: long}`, or a list such as `[--qos=long]`."""
+    if isinstance(raw, dict):
+        raw = [name if value in (None, "true") else f"{name}={value}" for name, value in raw.items()]
+    given = re.split(r"\s+(?=--)", raw) if isinstance(raw, str) else raw or ()
+    options = ["--" + re.sub(r"^([\w-]+) +", r"\1=", str(each).removeprefix("--")) for each in given]
+    for option in options:
+        if not (found := re.fullmatch(r"--([a-z][a-z-]+)(=[^\x00-\x1f\"'\\]+)?", option)):
+            raise ValueError(
+                f"{option[2:]!r} is not a long option of sbatch; write them as in {{qos: long}}, without quotes inside"
+            )
+        if found[1] in OWN_OPTIONS:
+            raise ValueError(f"thzinv sets {found[1]} itself, or has a key for it; remove it here")
+    return options
+
+
 class Slurm(Section):
     partition: OneLine | None = None
     account: OneLine | None = None
@@ -89,6 +114,8 @@ class Slurm(Section):
     cpus: int = Field(default=2, ge=1, le=4096)
     memory: str | None = Field(default=None, pattern=r"^\d+[KMGT]?B?$")
     shards: int = Field(default=4, ge=1, le=10_000)
+    options: Annotated[tuple[str, ...], BeforeValidator(_as_options)] = ()
+    setup: Annotated[tuple[str, ...], BeforeValidator(_as_lines)] = ()
 
 
 class Config(Section):

@@ -100,6 +100,9 @@ def _unit_among(known: tuple[str, ...]) -> AfterValidator:
 Location = Annotated[
     str, BeforeValidator(lambda raw: str(raw) if isinstance(raw, Path) else raw), AfterValidator(_absolute_location)
 ]
+PulseIds = Annotated[
+    Literal[False] | Location | None, BeforeValidator(lambda raw: False if str(raw).lower() == "false" else raw)
+]
 Ranges = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_as_ranges), AfterValidator(_rising)]
 Span = Annotated[tuple[int, int], AfterValidator(_ordered)]
 SpectralUnit = Annotated[str, _unit_among(SPECTRAL_UNITS)]
@@ -121,12 +124,15 @@ class Values(Source):
     path: Location
     attribute: str | None = None
     column: str | None = None
+    pulse_ids: PulseIds = None
 
 
 class Spectra(Source):
     """A stack of spectra or camera frames, which of its frames to take, and what was done to them."""
 
     path: Location
+    column: str | None = None
+    pulse_ids: PulseIds = None
     axes: tuple[Axis, ...] | None = None
     frames: Span | None = None
     pattern: tuple[bool, ...] | None = None
@@ -152,11 +158,18 @@ class Spectra(Source):
             raise ValueError("pattern takes no frame; write 1 for each frame to take, as in [1, 0]")
         if (self.flag is None) != (self.equals is None):
             raise ValueError("flag and equals go together: the frames whose flag equals that value are taken")
+        if self.column is not None and "::" in self.path:
+            raise ValueError("column is for a text file, which has no ::/path")
         if self.dropped and self.pattern is None:
             raise ValueError("dropped says where a pattern skips a step, so it goes with pattern")
         if self.relative and (self.dark_subtracted or self.exposure != 1):
             raise ValueError("relative spectra have no dark and no exposure; remove dark_subtracted and exposure")
         return self
+
+    @property
+    def location(self) -> str:
+        """With a text file's `column` as the path inside it."""
+        return self.path if self.column is None else f"{self.path}::/{self.column}"
 
     @property
     def is_plain(self) -> bool:

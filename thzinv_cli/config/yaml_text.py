@@ -5,7 +5,6 @@ Scalars stay text until the config's schema says what they are. YAML's own guess
 """
 
 import re
-import string
 from typing import Any
 
 import yaml
@@ -14,14 +13,14 @@ from thzinv_cli.errors import InputError
 
 MAX_VALUES = 50_000
 MAX_DEPTH = 20
-_KEPT_ESCAPES = {c: "\\" + c for c in string.ascii_letters + string.digits + "._-*" if c not in "xu"}
+# Double-quoted text is taken as escaped only if all its backslashes are as YAML and JSON writers make them.
+_ESCAPED = re.compile(r'(?:[^\\]|\\[\\"/ \n]|\\x[0-9A-F]{2}|\\u[0-9A-Fa-f]{4}|\\U[0-9A-F]{8})*')
+_QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"', re.DOTALL)
 
 
 class _Loader(yaml.SafeLoader):
     """Keeps the backslashes of a double-quoted Windows path, and stops early on input that no config resembles."""
 
-    ESCAPE_CODES = {"x": 2, "u": 4}  # type: ignore[misc]
-    ESCAPE_REPLACEMENTS = _KEPT_ESCAPES | {c: c for c in '\\"/ '}  # type: ignore[misc]
     nodes = 0
     flow_level: int
 
@@ -31,10 +30,22 @@ class _Loader(yaml.SafeLoader):
             raise _TooLarge
         return super().compose_node(parent, index)
 
+    def scan_flow_scalar(self, style: str) -> yaml.ScalarToken:
+        found = _QUOTED.match(self.buffer, self.pointer) if style == '"' else None
+        if not found or "\n" in found[1] or not _is_windows_path(found[1]):
+            return super().scan_flow_scalar(style)
+        start = self.get_mark()
+        self.forward(len(found[0]))
+        return yaml.ScalarToken(found[1], False, start, self.get_mark(), style)
+
     def fetch_flow_collection_start(self, token_class: Any) -> None:
         if self.flow_level > MAX_DEPTH:
             raise _TooLarge
         super().fetch_flow_collection_start(token_class)
+
+
+def _is_windows_path(quoted: str) -> bool:
+    return not _ESCAPED.fullmatch(quoted) or bool(re.match(r"[A-Za-z]:\\[xuU]", quoted))
 
 
 class _TooLarge(Exception):

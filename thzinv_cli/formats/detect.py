@@ -7,7 +7,7 @@ import h5py
 
 from thzinv_cli.decoding import read_head
 from thzinv_cli.errors import InputError
-from thzinv_cli.formats import hdf5, sif, spe, text_table
+from thzinv_cli.formats import fits, hdf5, matlab, netcdf3, numpy_files, sif, spe, tdms, text_table, tiff
 from thzinv_cli.formats.stored_array import NamedArrays
 
 Handle: TypeAlias = NamedArrays | h5py.File | text_table.TextTable
@@ -27,17 +27,16 @@ class Format(Protocol):
 
 
 # The first that recognises a file reads it, so text comes last.
-FORMATS: list[Format] = [hdf5, sif, spe, text_table]
+FORMATS: list[Format] = [hdf5, sif, numpy_files, tiff, fits, matlab, tdms, netcdf3, spe, text_table]
 
 
 def file_format(path: Path) -> Format:
     head = read_head(path, HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty. Wait until it is written, or copy it again.")
-    if head.startswith(b"MATLAB 5") and not hdf5.recognises(path, head):
-        raise InputError(f"{path} is a MATLAB file older than v7.3. Save it again with save(..., '-v7.3').")
     if found := next((each for each in FORMATS if each.recognises(path, head)), None):
         return found
     if h5py.is_hdf5(path):  # Behind a user block longer than the head.
         return hdf5
-    raise InputError(f"{path} is not an HDF5, MATLAB v7.3, SIF, SPE or text file, or its start is damaged.")
+    known = ", ".join(each.NAME for each in FORMATS)
+    raise InputError(f"{path} is in none of the formats that thzinv reads: {known}. Convert it to one of those.")

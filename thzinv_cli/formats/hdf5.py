@@ -2,7 +2,9 @@
 
 import errno
 import json
+import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -13,13 +15,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from thzinv_cli.decoding import unreadable
+from thzinv_cli.decoding import read_head, unreadable
 from thzinv_cli.errors import InputError
 
 NAME = "HDF5"
 
 # Cluster mounts report missing lock support in several ways; 524 is the kernel's own ENOTSUPP.
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EROFS, errno.EINVAL, errno.EIO, 524}
+# Where a superblock of version 3 says who has the file open, and its bits.
+FLAGS_BYTE, WRITER, SWMR_WRITER = 11, 1, 4
 
 
 @contextmanager
@@ -39,9 +43,14 @@ def recognises(path: Path, head: bytes) -> bool:
     return any(head[offset : offset + 8] == b"\x89HDF\r\n\x1a\n" for offset in (0, 512, 1024, 2048, 4096, 8192))
 
 
-def open_file(path: Path, notes: list[str]) -> h5py.File:
-    """Open for reading. A file that a SWMR writer holds is read as it stands, with a note."""
-    options: dict[str, Any] = {}
+def open_file(path: Path, notes: list[str], *, swmr: bool = False) -> h5py.File:
+    """Open for reading. A file that a SWMR writer holds is read as it stands, with a note.
+
+    `swmr` is for a finished file whose virtual datasets lead into such a one.
+    """
+    options: dict[str, Any] = {"swmr": True} if swmr else {}
+    if os.environ.get("HDF5_USE_FILE_LOCKING", "").upper() in ("FALSE", "0"):
+        options |= _as_if_locking(path)
     while True:
         try:
             file = h5py.File(path, "r", **options)
@@ -56,9 +65,33 @@ def open_file(path: Path, notes: list[str]) -> h5py.File:
             else:
                 raise _refusal(path, error, busy=locked or "swmr" in options) from error
             continue
-        if "swmr" in options:
+        if "swmr" in options and not swmr:
             notes.append(f"{path} is still being written, or its writer was killed; it is read as it stands.")
         return file
+
+
+def _as_if_locking(path: Path) -> dict[str, Any]:
+    """With its locks off the library does not notice a writer, so the lock and the file's flags are read here."""
+    head = read_head(path, FLAGS_BYTE + 1)
+    flags = head[FLAGS_BYTE] if head.startswith(b"\x89HDF") and len(head) > FLAGS_BYTE and head[8] >= 3 else 0
+    if flags & SWMR_WRITER:
+        return {"swmr": True}
+    if flags & WRITER or _is_locked(path):
+        raise _refusal(path, OSError(), busy=True)
+    return {}
+
+
+def _is_locked(path: Path) -> bool:
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno == errno.EAGAIN
+    return False
 
 
 def _refusal(path: Path, error: OSError, *, busy: bool) -> InputError:

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import zip_longest
 from operator import ge
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.hdf5 import as_text, find_node, open_file, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.packing import Packing
 from thzinv_cli.formats.stored_array import Array, Index
 
 MIN_CACHE_BYTES = 2**22
@@ -21,31 +23,62 @@ MAX_CACHE_BYTES = 2**28
 _UNIT_ATTRIBUTES = ("units", "unit", "Units", "Unit", "UNITS")
 
 
-def files_behind(dataset: h5py.Dataset, label: str, notes: list[str], *, depth: int = 0) -> list[Path]:
-    """The files that hold a dataset's bytes. Refuses a dataset that would fail late or read as fill values."""
+@dataclass
+class Storage:
+    """The `files` that hold a dataset's bytes, the first `chunks` found in them, and whether a source is `live`."""
+
+    files: list[Path]
+    chunks: tuple[int, ...] | None
+    live: bool = False
+
+
+class LiveSource(Exception):
+    """A virtual dataset's source is being written. The library crashes on that unless the file is open for SWMR too."""
+
+
+def storage_of(dataset: h5py.Dataset, label: str, notes: list[str], *, depth: int = 0) -> Storage:
+    """Refuses a dataset that would fail late or read as fill values."""
     home = Path(dataset.file.filename)
     _require_filters(dataset, label)
-    files = [home]
-    for name, *_ in dataset.external or ():
-        files.append(Path(name).absolute())
+    storage = Storage(
+        [home, *(_external_file(home, name, label) for name, *_ in dataset.external or ())], dataset.chunks
+    )
     if not dataset.is_virtual:
-        return files
+        return storage
     if depth > 8:
         raise InputError(f"{label} is a virtual dataset that refers to itself. Name its source datasets instead.")
     for name, inner, extent in _virtual_mappings(dataset):
         for source in _virtual_source_files(home, name, label):
             try:
                 with open_file(source, notes) as file:
+                    storage.live |= is_swmr(file)
                     found = file[inner] if "%b" not in inner and inner in file else None
                     if isinstance(found, h5py.Dataset) and all(map(ge, (found.size, *found.shape), extent)):
-                        files += files_behind(found, f"{source}::{inner}", notes, depth=depth + 1)
+                        own = storage_of(found, f"{source}::{inner}", notes, depth=depth + 1)
+                        storage.files += own.files
+                        storage.chunks, storage.live = storage.chunks or own.chunks, storage.live or own.live
                     elif "%b" not in inner:
                         raise InputError(f"{source} lacks all or part of {inner}. Restore the complete file.")
             except InputError as error:
                 if depth:
                     raise
                 raise InputError(f"{label} is a virtual dataset with an unusable source: {error}") from error
-    return files
+    return storage
+
+
+def is_swmr(file: h5py.File) -> bool:
+    return bool(file.id.get_intent() & h5py.h5f.ACC_SWMR_READ)
+
+
+def _external_file(home: Path, name: str, label: str) -> Path:
+    """Where the library looks for raw data that are stored outside."""
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(home.absolute().parent))
+    if not (path := Path(prefix, name).absolute()).exists():
+        raise InputError(
+            f"{label} keeps its values in {name}, but {path} does not exist. Restore it, or set HDF5_EXTFILE_PREFIX "
+            "to its folder."
+        )
+    return path
 
 
 def _virtual_mappings(dataset: h5py.Dataset) -> Iterator[tuple[str, str, tuple[int, ...]]]:
@@ -103,16 +136,29 @@ class Hdf5Array(Array):
 
     def __init__(self, file: h5py.File, name: str, label: str, notes: list[str]) -> None:
         self.label, self._file, self._name = label, file, name
+        self._access: h5py.h5p.PropDAID | None = None
         self._cache_bytes = 0
         with reading(label):
             node = find_node(file, name)
             if not isinstance(node, h5py.Dataset):
                 raise InputError(f"{label} is a group, not a dataset. It holds {some_names(node)}; name one of them.")
-            self._dataset, self.shape, self.dtype = node, node.shape if node.shape is not None else (0,), node.dtype
-            self.files = files_behind(node, label, notes)
-            self._length = self.files[0].stat().st_size
+            self._dataset, self.dtype, self._storage = node, node.dtype, storage_of(node, label, notes)
+            if self._storage.live and not is_swmr(file):
+                raise LiveSource
+            self.shape, self.files = node.shape if node.shape is not None else (0,), self._storage.files
+            self._length, attributes = self.files[0].stat().st_size, node.attrs if len(node.attrs) else {}
             if self.size and not node.is_virtual and not node.external:
                 self._check_written(notes)
+            self._packing = Packing.of(attributes, node.dtype)
+            if self._packing:
+                self.dtype = np.dtype(float)
+            if attributes.get("MATLAB_empty"):  # What is stored is its shape.
+                self.shape, self.dtype = tuple(int(size) for size in node[()]), np.dtype(float)
+
+    def move_to(self, file: h5py.File) -> None:
+        """Go on reading from the same file, opened anew."""
+        self._file = file
+        self._dataset = h5py.Dataset(h5py.h5d.open(file.id, self._name.encode(), self._access), readonly=True)
 
     def _check_written(self, notes: list[str]) -> None:
         chunks = self._dataset.chunks
@@ -131,27 +177,30 @@ class Hdf5Array(Array):
             return text_attribute(self._dataset, *_UNIT_ATTRIBUTES)
 
     def read(self, index: Index = ()) -> np.ndarray:
+        if not self.size:
+            return np.empty(self.shape, self.dtype)
         with reading(self.label):
             values = self._dataset[index]
             # The library reads zeros past the end of a file.
             if self.files[0].stat().st_size < self._length:
                 raise InputError(f"{self.files[0]} has shrunk since it was opened. Restore it and run again.")
-            return plain_values(values)
+            return self._packing.unpack(np.asarray(values)) if self._packing else plain_values(values)
 
     def stream_along(self, axes: Sequence[int]) -> None:
         """Reopen with a cache for two layers of chunks, so that a block's last layer is still there for the next."""
-        chunks = self._dataset.chunks
-        if not chunks or not axes:
+        if not self._storage.chunks or not axes:
             return
+        # The sources of a virtual dataset get its cache. They may have fewer axes.
+        chunks = (*[1] * len(self.shape), *self._storage.chunks)[-len(self.shape) :]
         counts = [-(-size // chunk) for size, chunk in zip(self.shape, chunks, strict=True)]
-        chunk_bytes = math.prod(chunks) * self.dtype.itemsize
+        chunk_bytes = math.prod(self._storage.chunks) * self._dataset.dtype.itemsize
         layer_bytes = chunk_bytes * math.prod(counts) // counts[axes[0]]
-        size = min(max(2 * layer_bytes, MIN_CACHE_BYTES), MAX_CACHE_BYTES)
+        size = min(max(2 * layer_bytes, 0 if self._dataset.is_virtual else MIN_CACHE_BYTES), MAX_CACHE_BYTES)
         if size <= self._cache_bytes or (math.prod(counts) == 1 and chunk_bytes < 2**20):
             return
         self._cache_bytes = size
         with reading(self.label):
-            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-            access.set_chunk_cache(min(100 * (size // chunk_bytes) + 521, 200_003) | 1, size, 0.75)
+            self._access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            self._access.set_chunk_cache(min(100 * (size // chunk_bytes) + 521, 200_003) | 1, size, 0.75)
             del self._dataset  # the library keeps the old cache for as long as any handle is open
-            self._dataset = h5py.Dataset(h5py.h5d.open(self._file.id, self._name.encode(), access), readonly=True)
+            self.move_to(self._file)

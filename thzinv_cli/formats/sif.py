@@ -1,4 +1,4 @@
-"""Andor SIF files."""
+"""Andor SIF files, and the SIFX headers of spools."""
 
 import io
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from thzinv_cli.decoding import unreadable
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.camera import CROPPED, DAMAGE, MAX_METADATA_BYTES, UNCALIBRATED, polynomial_axis
+from thzinv_cli.formats.spool import spooled_frames
 from thzinv_cli.formats.stored_array import Array, NamedArrays, RawArray
 
 NAME = "Andor SIF"
@@ -37,9 +38,11 @@ def open_file(path: Path, notes: list[str]) -> NamedArrays:
     except DAMAGE as error:
         raise InputError(f"{path} has a truncated or damaged SIF header. Copy or save it again.") from error
     shape = (count, height, width)
-    arrays: dict[str, Array] = {
-        "/frames": RawArray(str(path), path, offset=info["offset"], shape=shape, dtype="<f4", stride=4 * height * width)
-    }
+    if path.suffix.lower() == ".sifx":
+        frames = spooled_frames(path, shape)
+    else:
+        frames = RawArray(str(path), path, offset=info["offset"], shape=shape, dtype="<f4", stride=4 * height * width)
+    arrays: dict[str, Array] = {"/frames": frames}
     per_frame = {tuple(value) for key, value in info.items() if key.startswith("Calibration_data_for_frame")}
     if len(per_frame) > 1:
         return NamedArrays(arrays, "its calibration changes from frame to frame")

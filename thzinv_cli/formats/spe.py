@@ -87,7 +87,7 @@ def _spe3(path: Path, header: bytes) -> NamedArrays:
             kind = "<f8" if item.get("type") == "Double" else "<i8"
             arrays[name] = RawArray(f"{path}::{name}", path, offset=offset, shape=(count,), dtype=kind, stride=stride)
             offset += int(item.get("bitDepth", 64)) // 8
-    return NamedArrays(arrays, "it holds no calibration that fits this region")
+    return NamedArrays(arrays, "it holds no calibration that fits this region and its orientation")
 
 
 def _tag(element: ElementTree.Element) -> str:
@@ -95,14 +95,25 @@ def _tag(element: ElementTree.Element) -> str:
 
 
 def _spe3_axis(calibration: dict[str, Any], width: int) -> np.ndarray | None:
-    """A region's wavelengths (width,). The stored list may span the whole sensor."""
+    """A region's wavelengths (width,). The stored list may span the whole sensor.
+
+    It holds for the orientation that the frames had when it was made, which need not be the one that they have now.
+    """
     if "WavelengthMapping" not in calibration:
         return None
+    then = calibration["WavelengthMapping"].get("orientation", "Normal")
+    now = calibration["SensorInformation"].get("orientation", then) if "SensorInformation" in calibration else then
+    if ("Rotated" in then) != ("Rotated" in now):
+        return None
+    # Flips come before the rotation, so in a rotated frame it is the vertical one that lies along the spectrum.
+    flip = "Vertically" if "Rotated" in now else "Horizontally"
     listed = calibration["WavelengthMapping"][0]
     if _tag(listed) == "WavelengthError":
         axis = np.array([pair.split(",")[0] for pair in listed.text.split()], float)
     else:
         axis = np.array(listed.text.split(","), float)
+    if (flip in then) != (flip in now):
+        axis = axis[::-1]
     if axis.size != width and "SensorMapping" in calibration:
         first, span, binning = (int(calibration["SensorMapping"].get(key)) for key in ("x", "width", "xBinning"))
         if span == width * binning and first + span <= axis.size:

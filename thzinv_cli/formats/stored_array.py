@@ -1,7 +1,7 @@
 """Stored arrays that are read a slice at a time, whatever the format."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,10 +39,22 @@ class Array:
 
 @dataclass(frozen=True)
 class NamedArrays:
-    """A file as its arrays by path. The spectra are `/frames`; `no_wavelength` says why `/wavelength` is absent."""
+    """A file as its arrays by path. The spectra are `/frames`; `no_wavelength` says why `/wavelength` is absent.
+
+    With `free_names` the user chose the paths, so they may say what an array is. `close` lets go of the file.
+    """
 
     arrays: dict[str, Array]
     no_wavelength: str = "it stores none"
+    free_names: bool = False
+    close: Callable[[], object] = object
+
+    def default(self) -> str | None:
+        """The path of the spectra, if the file leaves no doubt."""
+        if "/frames" in self.arrays:
+            return None if "/frames2" in self.arrays else "/frames"
+        stacks = [name for name, array in self.arrays.items() if sum(size > 1 for size in array.shape) > 1]
+        return found[0] if len(found := stacks or list(self.arrays)) == 1 else None
 
 
 class MemoryArray(Array):

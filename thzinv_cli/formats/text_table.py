@@ -1,9 +1,14 @@
 """Columns of numbers in a text file, as spreadsheets, instruments and people save them."""
 
 import csv
+import gc
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +24,8 @@ _NUMBER_LIKE = re.compile(r"[-+(']?[.,]?\d[\d.,' eE+)%-]*")
 _GROUPED = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
 _MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]|#N/A|#NV", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[(\[]?(-|a\.? ?u\.?|arb.*|counts|[mu]?V|[npu]?A|k?V/c?m)[)\]]?")
+_PLAIN_COLUMN = re.compile(r"[-+0-9.,;eE]*")
+_AXIS_HEADING = re.compile(r"wave|lambda|time|delay|pixel|freq|index|nm\b|ps\b|[tx]\b", re.IGNORECASE)
 _COMMENT = ("#", "%", "//")
 
 
@@ -30,6 +37,7 @@ class TextTable:
     names: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    _converted: dict[tuple[int, int], np.ndarray | None] = field(default_factory=dict, compare=False, repr=False)
 
     def describe(self) -> str:
         """The columns, for a message."""
@@ -52,28 +60,47 @@ class TextTable:
             f"{self.describe()}; give a name, or a number counted from 0."
         )
 
-    def is_numeric(self, column: int) -> bool:
-        return all(_NUMBER.fullmatch(row[column]) for row in self.rows)
+    @cached_property
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.rows, strict=True))
+
+    def is_numeric(self, column: int, start: int = 0) -> bool:
+        """From the row `start` on."""
+        return self._plain(column, start) is not None or all(map(is_number, self.columns[column][start:]))
 
     def is_mostly_numeric(self, column: int) -> bool:
-        return 2 * sum(bool(_NUMBER.fullmatch(row[column])) for row in self.rows) > len(self.rows)
+        return self.is_numeric(column) or 2 * sum(map(is_number, self.columns[column])) > len(self.rows)
 
-    def numbers(self, column: int) -> np.ndarray:
-        """A column as float64 (rows,)."""
-        cells = [row[column] for row in self.rows]
-        for row, cell in enumerate(cells):
-            if not _NUMBER.fullmatch(cell):
-                raise self._bad_cell(row, column, "is not a plain number" if cell else "is empty")
-        commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")
-        if commas and points:
-            row = min(commas, points, key=len)[0]
-            raise self._bad_cell(row, column, "is in a column that mixes decimal commas and decimal points")
-        values = np.array([re.sub("[dD]", "e", cell.replace(",", ".")) for cell in cells], float)
-        marked = commas or points
+    def numbers(self, column: int, start: int = 0) -> np.ndarray:
+        """A column as float64, from the row `start` on."""
+        cells, values = self.columns[column][start:], self._plain(column, start)
+        if values is None:
+            if (row := next((row for row, cell in enumerate(cells) if not is_number(cell)), None)) is not None:
+                raise self._bad_cell(start + row, column, "is not a plain number" if cells[row] else "is empty")
+            commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")
+            if commas and points:
+                row = start + min(commas, points, key=len)[0]
+                raise self._bad_cell(row, column, "is in a column that mixes decimal commas and decimal points")
+            values = to_numbers(cells)
         # 750 next to 1.250 is a number with its thousands set apart.
-        if marked and all(_GROUPED.fullmatch(cells[row]) for row in marked) and np.any(np.abs(values) >= 100):
-            raise self._bad_cell(marked[0], column, "could hold a decimal mark or a thousands separator")
+        marked = (row for row, cell in enumerate(cells) if "." in cell or "," in cell)
+        if (
+            np.any(np.abs(values) >= 100)
+            and (first := next(marked, None)) is not None
+            and all(_GROUPED.fullmatch(cells[row]) for row in chain([first], marked))
+        ):
+            raise self._bad_cell(start + first, column, "could hold a decimal mark or a thousands separator")
         return values
+
+    def _plain(self, column: int, start: int) -> np.ndarray | None:
+        """The usual column, of nothing but numbers with one kind of decimal mark, without a look at each cell."""
+        if (column, start) not in self._converted:
+            text, self._converted[column, start] = ";".join(self.columns[column][start:]), None
+            if _PLAIN_COLUMN.fullmatch(text) and not ("," in text and "." in text):
+                with suppress(ValueError):
+                    values = np.array(text.replace(",", ".").split(";"), float)
+                    self._converted[column, start] = values if len(values) == len(self.rows) - start else None
+        return self._converted[column, start]
 
     def _bad_cell(self, row: int, column: int, fault: str) -> InputError:
         return InputError(
@@ -83,12 +110,20 @@ class TextTable:
         )
 
 
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def to_numbers(cells: Sequence[str]) -> np.ndarray:
+    return np.array([re.sub("[dD]", "e", cell.replace(",", ".")) for cell in cells], float)
+
+
 def _split(line: str, separator: str) -> list[str]:
     if '"' in line:
         cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split() if separator == " " else line.split(separator)
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -100,15 +135,18 @@ def _is_numeric(cell: str) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row begins with a number, or is a label followed by numbers."""
+    if cells and _is_numeric(cells[0]):
+        return True
     numeric = [_is_numeric(cell) for cell in cells if cell]
     return bool(numeric) and (numeric[0] or 2 * sum(numeric) >= len(numeric))
 
 
 def _separator(lines: list[str]) -> str:
     """A comma is tried last, since it may be a decimal mark."""
-    lines = [line for line in lines if re.search(r"\d", line) and not line.lstrip('" ').startswith(_COMMENT)]
-    numeric = [line for line in lines[:2000] if not re.search(r"[^\W\deE]", line)]
-    sample = numeric if len(numeric) > 1 else lines[:2000]
+    live = (line for line in lines if re.search(r"\d", line) and not line.lstrip('" ').startswith(_COMMENT))
+    lines = list(islice(live, 200))
+    numeric = [line for line in lines if not re.search(r"[^\W\deE]", line)]
+    sample = numeric if len(numeric) > 1 else lines
     for separator in (";", "\t", "|"):
         if 2 * sum(separator in line.strip() for line in sample) > len(sample):
             return separator
@@ -131,6 +169,9 @@ def _names(above: list[str], separator: str, width: int) -> tuple[str, ...]:
     if not full:
         return ("",) * width
     position, names = full[-1]
+    # A setting above the data, such as `Averages 100`, is no heading. pandas does number its columns.
+    if width <= 3 and any(map(is_number, names)) and not _AXIS_HEADING.match(names[0]):
+        return ("",) * width
     is_units = any(map(canonical_unit, names)) or all(map(_NO_UNIT.fullmatch, names))
     if is_units and (earlier := [cells for i, cells in full if i == position - 1]):
         names, units = earlier[0], names
@@ -150,10 +191,36 @@ def open_file(path: Path, notes: list[str]) -> TextTable:
     """Find the block of numbers in a text file. Titles, comments, blank lines and a footer of text are skipped."""
     text = unicodedata.normalize("NFKC", read_text(path, limit_bytes=MAX_TEXT_BYTES, what="a table of numbers"))
     lines = re.sub("[\u2212\u2013]", "-", text).split("\n")
+    # Millions of small lists make the collector run again and again, to find nothing.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
+        lines = _with_labview_axis(lines) if text.startswith("LabVIEW Measurement") else lines
         return _parse(path, lines, _separator(lines))
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers ({error}). Save it again as CSV.") from error
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _with_labview_axis(lines: list[str]) -> list[str]:
+    """A .lvm file may leave its X column empty, and give its start and step in the header. Comments are dropped."""
+    heading = next((at for at, line in enumerate(lines) if line.startswith("X_Value")), None)
+    if heading is None:
+        return lines
+    separator = lines[heading][len("X_Value") :][:1] or "\t"
+    names = _split(lines[heading], separator)
+    width = len(names) - (names[-1] == "Comment")
+    settings = {cells[0]: cells[1] for line in lines[:heading] if len(cells := _split(line, separator)) > 1}
+    axis = [settings.get(name, "") for name in ("X0", "Delta_X")]
+    rows = [line.split(separator)[:width] for line in lines[heading:]]
+    if all(map(is_number, axis)):
+        start, step = to_numbers(axis).tolist()
+        mark = "," if "," in "".join(axis) else "."
+        for number, cells in enumerate(cells for cells in rows[1:] if len(cells) > 1 and not cells[0].strip()):
+            cells[0] = f"{start + number * step:.12e}".replace(".", mark)
+    return [""] * heading + [separator.join(cells) for cells in rows]
 
 
 def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
@@ -186,7 +253,7 @@ def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
                 f"{path}, line {number} has {len(live[number])} cells, but the table has {width} columns: "
                 f"{lines[number - 1].strip()[:60]!r}. Mend or delete the line; decimal commas need ; between cells."
             )
-    rows = [live[number] + [""] * (width - len(live[number])) for number in block]
+    rows = [cells if len(cells := live[number]) == width else cells + [""] * (width - len(cells)) for number in block]
     names = _names(above, separator, width)
     filled = [column for column in range(width) if names[column] or any(row[column] for row in rows)]
     if len(filled) < width:

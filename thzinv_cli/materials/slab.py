@@ -2,7 +2,7 @@
 
     T = (1 − r²) · exp(ik(ñ − 1)) · Σ_m w_m (r² exp(2ikñ))^m
 
-Echo m counts with the weight w_m that the window has when it arrives, so those beyond it do not count.
+w_m(f) is the share of echo m that the window lets through, going by the reference's pulse. Those beyond it have none.
 """
 
 import numpy as np
@@ -20,14 +20,16 @@ SMALL = 1e-6
 
 
 def log_transmission(index: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """ln T for the complex `index` and the phase `k` across as much air, each (F,). `weights` start with the 1."""
+    """ln T for the complex `index` and the phase `k` across as much air, each (F,). `weights` (M, F) are w."""
     reflected = ((index - 1) / (index + 1)) ** 2
-    echoes = np.polynomial.polynomial.polyval(reflected * np.exp(2j * k * index), weights)
+    echoes = np.polynomial.polynomial.polyval(reflected * np.exp(2j * k * index), weights, tensor=False)
     return np.log(1 - reflected) + 1j * k * (index - 1) + np.log(echoes)
 
 
-def echo_weights(window: Window, round_trip_ps: float) -> np.ndarray:
-    return np.trim_zeros(window.at(window.pulse_ps + round_trip_ps * np.arange(MOST_ECHOES)), "b")
+def echo_weights(found: Transmission, window: Window, round_trip_ps: float) -> np.ndarray:
+    count = min(int(window.after_ps / round_trip_ps) + 2, MOST_ECHOES)
+    spectra = found.seen(window, round_trip_ps * np.arange(count))
+    return spectra / spectra[0]
 
 
 def round_trip_ps(found: Transmission, thickness_mm: float) -> float:
@@ -47,18 +49,18 @@ def unseen_echo(found: Transmission, thickness_mm: float | None) -> np.ndarray:
         thickness_mm = LIGHT_SPEED_MM_PER_PS * found.lag_ps * (1 - face) / (2 * face)
     reflected = (found.lag_ps / (found.lag_ps + 2 * thickness_mm / LIGHT_SPEED_MM_PER_PS)) ** 2
     ratio = reflected * np.minimum(amplitude / (1 - reflected), 1) ** 2
-    seen = echo_weights(found.window, round_trip_ps(found, thickness_mm))
-    return np.polynomial.polynomial.polyval(ratio, 1 - np.pad(seen, (0, MOST_ECHOES - len(seen))))
+    arrivals = found.window.pulse_ps + round_trip_ps(found, thickness_mm) * np.arange(MOST_ECHOES)
+    return np.polynomial.polynomial.polyval(ratio, 1 - found.window.at(arrivals))
 
 
 def slab(found: Transmission, level: float, *, thickness_mm: float, thickness_std_mm: float) -> dict[str, Band]:
     """`n`, `kappa`, and the power's `absorption` in 1/cm. They are NaN where no index gives the transmission."""
     k, trip = 2 * np.pi * found.frequency_thz * thickness_mm / LIGHT_SPEED_MM_PER_PS, round_trip_ps(found, thickness_mm)
-    weights = echo_weights(found.window, trip)
+    weights = echo_weights(found, found.window, trip)
     with np.errstate(all="ignore"):
         index = _index(found.log, k, weights)
         model = log_transmission(index, k, weights)
-        shorter = [echo_weights(found.window.shortened(*shares), trip) for shares in SHORTER]
+        shorter = [echo_weights(found, found.window.shortened(*shares), trip) for shares in SHORTER]
         errors = found.with_cut(np.array([np.expm1(log_transmission(index, k, each) - model) for each in shorter]))
         by_thickness = (log_transmission(index, k * (1 + SMALL), weights) - model) / SMALL
         errors = np.vstack([errors, -by_thickness * thickness_std_mm / thickness_mm]) / _slope(index, k, weights)

@@ -4,6 +4,7 @@ To first order an error of the traces changes ln T by δS/S − δR/R, so what t
 positive phase.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ class Transmission:
 
     It was seen through `window`, which lay `lag_ps` later for the sample. `cuts` (3, F) are how it changes under the
     `SHORTER` windows. `power` (F,) is |R·S|, and `reference_doubt` (F,) the relative error of R alone.
+    `seen` takes a window, and delays (M,) of the reference's pulse, to its spectra (M, F) through that window.
     """
 
     frequency_thz: np.ndarray
@@ -39,6 +41,7 @@ class Transmission:
     power: np.ndarray
     reference_doubt: np.ndarray
     trusted: np.ndarray
+    seen: Callable[[Window, np.ndarray], np.ndarray]
 
     @property
     def resolution_thz(self) -> float:
@@ -113,12 +116,18 @@ class Spectrometer:
         ramp = 2j * np.pi * frequency * lag
         level = np.log(ratios[0] * np.exp(-ramp))
         found = Transmission(
-            frequency, level, errors, ratios[1:] / ratios[0] - 1, window, lag, power, doubt, frequency > 0
+            frequency, level, errors, ratios[1:] / ratios[0] - 1, window, lag, power, doubt, frequency > 0, self._seen
         )
         known = known_band(frequency, *found.bands(TRUSTED_LEVEL)[1][1:])
         phase, trusted = _unwrapped(level.imag, known & (frequency * (window.before_ps + window.after_ps) > 1), power)
         found = replace(found, log=level.real + 1j * phase + ramp, trusted=trusted)
         return found.turned(-np.rint(found.intercept() / (2 * np.pi)))
+
+    def _seen(self, window: Window, delays_ps: np.ndarray) -> np.ndarray:
+        weights = window.at(self.reference.time_ps + delays_ps[:, None]) * window.at(self.reference.time_ps).astype(
+            bool
+        )
+        return (weights * self.reference.values @ self._transforms[0].view(float)).view(complex) + 1e-100
 
     def _spectra(
         self, side: int, trace: Trace, windows: list[Window], *further: np.ndarray

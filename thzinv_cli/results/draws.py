@@ -17,6 +17,7 @@ def write_draws(path: Path, draws: Draws, time_ps: np.ndarray, provenance: outpu
         "k": (draws.k, None),
     }
     with output_file.create(path, provenance) as file:
+        file.attrs["simulated"] = int(provenance.simulated)  # netCDF has no booleans.
         group = file.create_group("posterior")
         for name, values in axes.items():
             output_file.put(group, name, values, "ps" if name == "time" else "1").make_scale(name)

@@ -65,8 +65,8 @@ def _storable(text: str) -> str:
 
 
 def _listed(names: Iterable[str]) -> str:
-    """dotTHz separates names with commas and has no way to escape one."""
-    return ",".join(_storable(name).replace(",", ";") for name in names)
+    """dotTHz separates names with a comma and a space, and has no way to escape a comma."""
+    return ", ".join(_storable(name).replace(",", ";") for name in names)
 
 
 def write_dotthz(target: Path, measurements: Iterable[Measurement]) -> None:

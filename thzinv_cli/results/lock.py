@@ -1,50 +1,53 @@
 """One writer per output folder.
 
-The lock is a POSIX record lock, so it ends with its process however that dies, and workers do not inherit it. Where
+The locks are the system's, so they end with their process however that dies, and workers do not inherit them. Where
 the mount has no locks the run goes on: every file is written under a unique name and renamed, so runs that collide
 repeat work but damage nothing.
 """
 
 import errno
-import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from threading import ThreadError
 
 from thzinv_cli.errors import InputError, RunError
 
 
 @contextmanager
 def lock_folder(folder: Path, *, shard: int | None = None) -> Iterator[None]:
-    """Hold the whole folder, or only one shard's place in it. Holding all of it, clear away killed runs' scratch."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
-        raise kind(f"Cannot write in {folder}: {error.strerror}. Choose another folder with --output.") from error
-    try:
-        if _acquire(descriptor, folder, shard) and shard is None:
+    """Hold the whole folder, or share it with other shards. Holding all of it, clear away killed runs' scratch."""
+    with ExitStack() as held:
+        locked = held.enter_context(_holding(folder / ".lock", folder, alone=shard is None))
+        if shard is not None:
+            held.enter_context(_holding(folder / "shards" / f".lock-{shard}", folder, alone=True))
+        elif locked:
             for scratch in (*folder.glob(".*.????????????.tmp"), *folder.glob("shards/.*.????????????.tmp")):
                 scratch.unlink(missing_ok=True)
         yield
-    finally:
-        os.close(descriptor)
 
 
-def _acquire(descriptor: int, folder: Path, shard: int | None) -> bool:
-    if sys.platform == "win32":
-        return False
-    import fcntl
+@contextmanager
+def _holding(path: Path, folder: Path, *, alone: bool) -> Iterator[bool]:
+    """Yields whether the mount has locks."""
+    from fasteners import InterProcessReaderWriterLock
 
-    length, start = (0, 0) if shard is None else (1, shard)
+    lock, held = InterProcessReaderWriterLock(path), False
     try:
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, length, start)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            raise RunError(
-                f"Another thzinv is working in {folder}. Let it finish, or choose another folder with --output."
-            ) from None
-        return False
-    return True
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not (held := (lock.acquire_write_lock if alone else lock.acquire_read_lock)(blocking=False)):
+                raise RunError(
+                    f"Another thzinv is working in {folder}. Let it finish, or choose another folder with --output."
+                )
+        except OSError as error:
+            kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+            raise kind(f"Cannot write in {folder}: {error.strerror}. Choose another folder with --output.") from error
+        except ThreadError:
+            pass
+        yield held
+    finally:
+        if held:
+            (lock.release_write_lock if alone else lock.release_read_lock)()
+        elif lock.lockfile:
+            lock.lockfile.close()

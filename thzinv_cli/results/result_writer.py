@@ -71,7 +71,8 @@ def put_means(file: h5py.File, datasets: dict[str, np.ndarray]) -> None:
             file[f"{name}/time"], file[f"{name}/spectrum/frequency"] = file["time"], file["spectrum/frequency"]
             plot_hint(file[name], "field", *across, "time")
             plot_hint(file[f"{name}/spectrum"], "amplitude", *["."] * len(across), "frequency")
-    file.attrs["default"] = "mean"
+    # Viewers follow `default` only from a group that is not a plot itself.
+    file.attrs.update(NX_class="NXentry", default="mean")
 
 
 def _write_rows(dataset: h5py.h5d.DatasetID, start: int, values: np.ndarray) -> None:

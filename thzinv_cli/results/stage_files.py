@@ -61,7 +61,7 @@ def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequen
         put(group, "noise_correlation", track.noise.correlation, "1")
         put(group, "coupling", track.coupling, "1")
         plot_hint(group, "modes", ".", "wavelength")
-    file.attrs["default"] = "channel0"
+    file.attrs.update(NX_class="NXentry", default="channel0")
 
 
 def read_fluctuations(path: Path) -> Fluctuations:

@@ -97,7 +97,7 @@ def _portable(settings: Any) -> Any:
     if not isinstance(settings, dict):
         return settings
     return {
-        name: split_location(value)[1] if name == "path" else _portable(value)
+        name: split_location(value)[1] if name in ("path", "pulse_ids") and value else _portable(value)
         for name, value in settings.items()
         if value != {}
     }

@@ -1,6 +1,5 @@
 """An output folder, and whether each file in it still matches the config and the inputs."""
 
-import shlex
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from thzinv_cli.results.output_file import (
     read_summary,
 )
 from thzinv_cli.results.stage_keys import STAGES, parts_of, settings_of
+from thzinv_cli.shell import command_line
 from thzinv_cli.sources.dependencies import Part, input_files
 
 State = Literal["missing", "stale", "current"]
@@ -44,7 +44,7 @@ class Workspace:
         return [str(self.config.path), *output, *(word for each in self.overrides for word in ("--set", each))]
 
     def command(self, name: str, *options: str) -> str:
-        return shlex.join(["thzinv", name, *self.arguments(), *options])
+        return command_line(["thzinv", name, *self.arguments(), *options])
 
     def inputs(self, stage: str | None) -> dict[str, str]:
         """The hashes of all files that `stage` depends on, itself or through earlier stages."""
@@ -132,7 +132,7 @@ class Workspace:
 
     def refuse_to_replace(self, path: Path, state: State, *, force: bool) -> None:
         """Inputs are never written over, and other results only if that is asked for by `force`."""
-        parts: tuple[Part, ...] = ("probe", "calibration", "shots", "groups")
+        parts: tuple[Part, ...] = ("probe", "calibration", "shots", "groups", "crystal")
         if path.exists() and path.resolve() in {Path(name).resolve() for part in parts for name in self._hashes(part)}:
             raise InputError(f"{path} is an input of {self.config.path}. Choose another folder with --output.")
         if state == "stale" and not force:

@@ -9,6 +9,11 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
 from thzinv_cli.formats.stored_array import Array
 
+# A profile has a shape if its range is so many usual steps; that of noise is three. One shape is clearly the stronger
+# by this factor.
+SHAPED, CLEARLY = 6.0, 2.5
+LARGE = 2**22
+
 
 @dataclass(frozen=True)
 class Expected:
@@ -76,7 +81,9 @@ def _pixel_axis(array: Array, expected: Expected, notes: list[str], one_of_many:
     shape = array.shape
     long = [axis for axis, size in enumerate(shape) if size > 1] or [0]
     if expected.pixels is None:
-        return long[-1]
+        return _by_content(
+            array, [axis for axis in long if MIN_PIXELS <= shape[axis] <= MAX_PIXELS] or long[-1:], expected, notes
+        )
     fitting = [axis for axis in long if shape[axis] == expected.pixels]
     if not fitting:
         raise _mismatch(array, expected)
@@ -96,6 +103,40 @@ def _pixel_axis(array: Array, expected: Expected, notes: list[str], one_of_many:
         )
     )
     return fitting[-1]
+
+
+def _by_content(array: Array, candidates: list[int], expected: Expected, notes: list[str]) -> int:
+    """Along the pixels the light changes greatly but smoothly. So it does across a camera's rows, which are fewer."""
+    if len(candidates) == 1:
+        return candidates[0]
+    shaped = {axis: _shapeliness(array, axis) for axis in candidates}
+    best = max(shaped.values())
+    sizes = sorted(
+        (array.shape[axis], axis)
+        for axis in candidates
+        if CLEARLY * shaped[axis] > best or (expected.rows and shaped[axis] > SHAPED)
+    )
+    if best > SHAPED and (len(sizes) == 1 or (expected.rows and sizes[-1][0] >= 2 * sizes[-2][0])):
+        return sizes[-1][1]
+    notes.append(
+        Caution(
+            f"The content of {array.label}, of shape {array.shape}, does not show which axis holds the pixels; the "
+            f"last is taken. Set {expected.key}.axes to confirm or change that."
+        )
+    )
+    return candidates[-1]
+
+
+def _shapeliness(array: Array, axis: int) -> float:
+    """The range of the mean profile along `axis`, in its usual steps. A bounded part of the array is read."""
+    index = [slice(size // 16, None, max(size // 8, 1)) for size in array.shape]
+    start = array.shape[0] // 4 * (axis == 0 and array.size > LARGE)
+    index[axis] = slice(start, start + 128) if start else slice(None)
+    if axis and array.size > LARGE:
+        index[0] = slice(array.shape[0] // 2, array.shape[0] // 2 + 8)
+    sample = np.nan_to_num(array.read(tuple(index)).astype(float), posinf=0, neginf=0)
+    profile = np.moveaxis(sample, axis, 0).reshape(sample.shape[axis], -1).mean(axis=1)
+    return float(np.ptp(np.quantile(profile, [0.05, 0.95])) / (np.mean(np.abs(np.diff(profile))) + 1e-30))
 
 
 def _infer(array: Array, expected: Expected, notes: list[str], one_of_many: bool) -> tuple[str, ...]:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import h5py
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
@@ -22,14 +21,15 @@ from thzinv_cli.config.units import (
 )
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.stored_array import Array, NamedArrays
-from thzinv_cli.formats.text_table import TextTable
+from thzinv_cli.formats.text_spectra import LABEL_NAME, frame_length, is_monotonic, margins
+from thzinv_cli.formats.text_table import TextTable, is_number
 from thzinv_cli.sources.axis_order import check_pixel_count
-from thzinv_cli.sources.open_files import Files, Member, is_monotonic
+from thzinv_cli.sources.open_files import Files, Member
 
 MAX_AXIS_VALUES = 2_000_000
 MAX_SPAN_PS = 1e5
 WAVELENGTH_RANGE_NM = (100.0, 20_000.0)
-WAVELENGTH_WORDS = r"wavel|lambda|λ|^wls?(?![a-z])|wavenum|energy|freq"
+WAVELENGTH_WORDS = r"wavel|^wave(?![a-z])|lambda|λ|^wls?(?![a-z])|wavenum|energy|freq"
 DELAY_WORDS = r"delay|time|stage|^pos|^tau|^t(?![a-z])"
 _LIGHT_MM_PER_PS = 0.299792458
 _NM_PER_UNIT = {"nm": 1.0, "um": 1e3, "m": 1e9, "angstrom": 0.1}
@@ -52,12 +52,18 @@ class Quantity:
             raise InputError(f"{self.label} is {self.values[index]} {place}, not a finite number. Mend or remove it.")
 
 
+def require_within_limit(label: str, count: int) -> None:
+    if count > MAX_AXIS_VALUES:
+        raise InputError(f"{label} has {count:,} values, over the limit of {MAX_AXIS_VALUES:,}. Thin it out or cut it.")
+
+
 def array_quantity(array: Array, name: str, *, flatten: bool = False) -> Quantity:
     """A stored vector; axes of length 1 are dropped. `name` may end in its units, as `delay_ps` does."""
     is_vector = flatten or sum(size > 1 for size in array.shape) <= 1
-    if array.dtype.kind not in "iuf" or not is_vector or not 0 < array.size <= MAX_AXIS_VALUES:
+    require_within_limit(array.label, array.size if is_vector else 0)
+    if array.dtype.kind not in "iuf" or not is_vector or not array.size:
         raise InputError(
-            f"{array.label} holds {array.dtype} of shape {array.shape}, but a list of up to {MAX_AXIS_VALUES:,} "
+            f"{array.label} holds {array.dtype} of shape {array.shape}, but a list of "
             "numbers is needed. `thzinv inspect` lists the file's contents."
         )
     return Quantity(array.label, array.read().astype(float).ravel(), array.units or _units_of(name.split("/")[-1]))
@@ -82,31 +88,62 @@ def stored_quantity(files: Files, member: Member, source: Wavelength | Delays, *
     handle = files.handle(member.file, keep=keep)
     is_wavelength = isinstance(source, Wavelength)
     if isinstance(handle, TextTable) and member.inner is None and source.attribute is None:
-        if source.column is not None:
-            return column_quantity(handle, handle.find(source.column))
-        named = columns_like(handle, WAVELENGTH_WORDS if is_wavelength else DELAY_WORDS)
-        if len(handle.rows) == 1 or (is_wavelength and not named and _first_row_is_axis(handle)):
-            return Quantity(str(member), np.array([handle.numbers(i)[0] for i in range(len(handle.names))]))
-        if len(named) == 1 or len(handle.names) == 1:
-            return column_quantity(handle, named[0] if named else 0)
-        steady = [i for i in range(len(handle.names)) if handle.is_numeric(i) and is_monotonic(handle.numbers(i))]
-        if is_wavelength and steady == [0]:
-            return column_quantity(handle, 0)
+        quantity = text_axis(handle, source.column, is_wavelength=is_wavelength)
+        if quantity is not None:
+            return quantity
     if isinstance(handle, NamedArrays) and is_wavelength and source.attribute is None:
-        member = Member(member.file, (member.inner or "/frames").replace("/frames", "/wavelength"))
-        if member.inner not in handle.arrays:
-            raise InputError(
-                f"{member.file} gives no wavelengths: {handle.no_wavelength}. Give them as a text file, or as "
-                "`wavelength: {polynomial: [first, step, ...], units: nm}`."
-            )
+        member = Member(member.file, _wavelength_path(handle, member))
     array = files.values(member, attribute=source.attribute, column=source.column, keep=keep)
-    name = source.attribute or (member.inner if isinstance(handle, h5py.File) else None) or ""
+    name = source.attribute or member.inner or ""
     return array_quantity(array, name, flatten=not is_wavelength)
 
 
-def _first_row_is_axis(table: TextTable) -> bool:
-    columns = range(len(table.names))
-    return len(columns) >= 16 and is_monotonic(np.array([table.numbers(column)[0] for column in columns]))
+def _wavelength_path(handle: NamedArrays, member: Member) -> str | None:
+    if handle.free_names and (member.inner or len(handle.arrays) == 1):
+        return member.inner
+    named = [name for name in handle.arrays if re.search(WAVELENGTH_WORDS, name.rpartition("/")[2].lower())]
+    inner = (
+        named[0]
+        if handle.free_names and len(named) == 1
+        else (member.inner or "/frames").replace("/frames", "/wavelength")
+    )
+    if inner not in handle.arrays:
+        raise InputError(
+            f"{member.file} gives no wavelengths: {handle.no_wavelength}. Give them as a text file, or as "
+            "`wavelength: {polynomial: [first, step, ...], units: nm}`."
+        )
+    return inner
+
+
+def text_axis(table: TextTable, column: str | None, *, is_wavelength: bool) -> Quantity | None:
+    """The column that is named, or else the margin of the spectra that fits. None if that leaves a choice."""
+    if len(table.rows) == 1 and column is None and not any(map(is_number, table.names)):
+        return Quantity(str(table.path), np.array([table.numbers(at)[0] for at in range(len(table.names))]))
+    start, side, top = margins(table)
+    named = columns_like(table, WAVELENGTH_WORDS if is_wavelength else DELAY_WORDS)
+    named = [at for at in named if table.names[at].lower().startswith("wavel")][:1] or named
+    chosen = [table.find(column)] if column is not None else [0] if len(table.names) == 1 else named
+    length = frame_length(table, start, side) if is_wavelength else len(table.rows)
+
+    def down(index: int) -> Quantity:
+        values = table.numbers(index, start)[:length]
+        return Quantity(table.label(index), values, _units_of(table.names[index]), table.lines[start:])
+
+    if len(chosen) == 1:
+        return down(chosen[0])
+    found = [down(at) for at in side if table.is_numeric(at, start) and not LABEL_NAME.match(table.names[at].lower())]
+    found += [] if top is None else [Quantity(f"{table.path}, top row", top)]
+    # The likeliest wavelengths come first. Delays are the margin that is left.
+    found.sort(
+        key=lambda each: (
+            looks_like_pixel_numbers(each.values),
+            not evident_spectral_unit(each.values),
+            -len(each.values),
+        )
+    )
+    if is_wavelength:
+        return found[0] if found else None
+    return found[1] if top is not None and len(found) == 2 else None
 
 
 def _file_unit(quantity: Quantity, known: tuple[str, ...], key: str) -> str | None:

@@ -11,7 +11,8 @@ from thzinv_cli.config.sources import Source, Spectra, split_location
 from thzinv_cli.formats import hdf5
 from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.hdf5 import find_node, reading
-from thzinv_cli.formats.hdf5_dataset import files_behind
+from thzinv_cli.formats.hdf5_dataset import storage_of
+from thzinv_cli.formats.spool import spool_files
 from thzinv_cli.sources.open_files import Files, Member, expand_files
 
 Part = Literal["probe", "calibration", "shots", "groups", "crystal", "validation"]
@@ -23,7 +24,7 @@ def input_files(config: Config, part: Part) -> list[Path]:
     with Files() as files:
         for location in dict.fromkeys(_locations(config, part)):
             named = expand_files(split_location(location)[0])
-            found += named
+            found += named + [part for path in named if path.suffix.lower() == ".sifx" for part in spool_files(path)]
             if file_format(named[0]) is not hdf5:
                 continue
             # One writer made all the members of a pattern, so if the outer two stand alone the others need no opening.
@@ -48,7 +49,8 @@ def _locations(config: Config, part: Part) -> Iterator[str]:
     }
     flags = [source.flag for source in sources[part] if isinstance(source, Spectra)]
     earlier = calibration.file if part == "calibration" else None
-    return filter(None, (*(getattr(source, "path", None) for source in sources[part] + flags), earlier))
+    named = (getattr(source, key, None) for key in ("path", "pulse_ids") for source in sources[part] + flags)
+    return filter(None, (*named, earlier))
 
 
 def _behind(files: Files, member: Member) -> list[Path]:
@@ -62,7 +64,7 @@ def _behind(files: Files, member: Member) -> list[Path]:
         nodes = [file["/" + "/".join(parts[:depth])] for depth in range(len(parts) + 1)]
         found += [Path(node.file.filename) for node in nodes]
         if isinstance(nodes[-1], h5py.Dataset):
-            found += files_behind(nodes[-1], str(member), [])
+            found += storage_of(nodes[-1], str(member), []).files
         elif len(nodes[-1]) <= 100:
             # A table or a waveform may be two datasets of the group named.
             children = (nodes[-1].get(name) for name in nodes[-1])

@@ -26,7 +26,7 @@ from thzinv_cli.sources.dependencies import input_files
 from thzinv_cli.sources.frames import Frames, member_names
 from thzinv_cli.sources.groups import Groups, read_groups
 from thzinv_cli.sources.open_files import Files
-from thzinv_cli.sources.stack import FrameValues, Labels, Stack
+from thzinv_cli.sources.stack import FrameValues, Labels, Stack, keep_common_pulses
 from thzinv_cli.sources.two_columns import Wanted, read_pair
 
 __all__ = ["ChannelData", "Experiment", "Scan", "Stack", "input_files", "open_experiment"]
@@ -89,6 +89,8 @@ class Experiment:
                 f"data.{index}" if len(config.data) > 1 else "data" for index in range(len(config.data))
             ]
             self.channels = tuple(map(self._open_channel, config.data, keys))
+            for name in ("shots", "reference"):
+                keep_common_pulses([getattr(each, name) for each in self.channels], self._files.notes)
             self.shot_count = len(self.channels[0].shots)
             _require_equal_counts([channel.shots for channel in self.channels], "shots")
             _require_equal_counts([channel.reference for channel in self.channels], "references")
@@ -205,7 +207,7 @@ class Experiment:
 
     def _stack(self, source: Spectra, channel: Channel, expected: Expected) -> Stack:
         saturation = self._config.spectrometer.saturation
-        frames = Frames(self._files, source.path, expected, mirrored=channel.mirrored, saturation=saturation)
+        frames = Frames(self._files, source.location, expected, mirrored=channel.mirrored, saturation=saturation)
         return Stack(self._files, frames, source, expected.key)
 
     def _open_channel(self, channel: Channel, key: str) -> ChannelData:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
-from thzinv_cli.config.sources import MIN_PIXELS, split_location
+from thzinv_cli.config.sources import split_location
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.detect import Handle, file_format
-from thzinv_cli.formats.hdf5 import find_node, plain_values, reading, some_names, text_attribute
-from thzinv_cli.formats.hdf5_dataset import Hdf5Array
+from thzinv_cli.formats.hdf5 import find_node, open_file, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.hdf5_dataset import Hdf5Array, LiveSource
 from thzinv_cli.formats.stored_array import Array, MemoryArray, NamedArrays
+from thzinv_cli.formats.text_spectra import text_spectra
 from thzinv_cli.formats.text_table import TextTable
 
 _RECENT = 4
@@ -31,7 +32,7 @@ class Member(NamedTuple):
         return f"{self.file}::{self.inner}" if self.inner else str(self.file)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Open:
     handle: Handle
     arrays: dict[str | None, Array]
@@ -98,8 +99,11 @@ class Files:
         return self._expanded[location]
 
     def _expand_inner(self, path: Path, inner: str | None) -> list[Any]:
-        if inner is None or "*" not in inner or not isinstance(file := self.handle(path, keep=False), h5py.File):
+        if inner is None or "*" not in inner:
             return [inner]
+        if not isinstance(file := self.handle(path, keep=False), h5py.File):
+            like = re.compile("[^/]*".join(map(re.escape, inner.split("*"))))
+            return sorted(filter(like.fullmatch, getattr(file, "arrays", ())), key=natural_key) or [inner]
         names = [""]
         with reading(f"{path}::{inner}"):
             for part in filter(None, inner.split("/")):
@@ -131,19 +135,32 @@ class Files:
 
     def _new_array(self, handle: Handle, member: Member) -> Array:
         if isinstance(handle, TextTable):
-            _no_inner(member)
-            return _text_spectra(handle)
+            return text_spectra(handle, member.inner and member.inner[1:]).array
         if isinstance(handle, NamedArrays):
-            if member.inner is None and "/frames2" in handle.arrays:
-                raise InputError(f"{member} holds several regions. Name one, as {member.file.name}::/frames2.")
-            if (member.inner or "/frames") not in handle.arrays:
-                raise InputError(f"{member.file} has no {member.inner}. It holds {', '.join(handle.arrays)}.")
-            return handle.arrays[member.inner or "/frames"]
+            held, inner = ", ".join(list(handle.arrays)[:12]) or "no arrays", member.inner or handle.default()
+            if inner is None:
+                several = "regions" if "/frames2" in handle.arrays else "arrays"
+                raise InputError(f"{member} holds several {several}: {held}. Name one, as {member.file.name}::/path.")
+            if inner not in handle.arrays:
+                raise InputError(f"{member.file} has no {inner}. It holds {held}.")
+            return handle.arrays[inner]
         if member.inner is None:
             raise InputError(
                 f"{member} needs the path of a dataset, as in {member.file.name}::/path. It holds {some_names(handle)}."
             )
-        return Hdf5Array(handle, member.inner, str(member), self.notes)
+        try:
+            return Hdf5Array(handle, member.inner, str(member), self.notes)
+        except LiveSource:
+            return Hdf5Array(self._reopen_live(member.file), member.inner, str(member), self.notes)
+
+    def _reopen_live(self, path: Path) -> h5py.File:
+        entry = self._kept.get(path) or self._recent[path]
+        entry.handle.close()  # type: ignore[union-attr]
+        entry.handle = file = open_file(path, self.notes, swmr=True)
+        for array in entry.arrays.values():
+            assert isinstance(array, Hdf5Array)
+            array.move_to(file)
+        return file
 
     def values(self, member: Member, *, attribute: str | None, column: str | None, keep: bool = True) -> Array:
         """A dataset, an attribute or a text column that holds an axis or one value per frame."""
@@ -169,7 +186,7 @@ class Files:
 
 def _close(entry: _Open) -> None:
     entry.arrays.clear()
-    if isinstance(entry.handle, h5py.File):
+    if not isinstance(entry.handle, TextTable):
         entry.handle.close()
 
 
@@ -180,24 +197,9 @@ def _no_inner(member: Member) -> None:
 
 def _text_values(table: TextTable, column: int) -> Array:
     """Whole numbers stay exact, and labels such as 007 stay text."""
-    cells = [row[column] for row in table.rows]
+    cells = table.columns[column]
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", cell) for cell in cells):
         return MemoryArray(table.label(column), np.array(cells, np.int64))
     if table.is_numeric(column) and not all(map(str.isdigit, cells)):
         return MemoryArray(table.label(column), table.numbers(column))
     return MemoryArray(table.label(column), np.array(cells, object))
-
-
-def is_monotonic(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(np.all(steps > 0) or np.all(steps < 0))
-
-
-def _text_spectra(table: TextTable) -> Array:
-    """The numbers (rows, columns), without a first column or row that is an axis and not a spectrum."""
-    values = np.column_stack([table.numbers(column) for column in range(len(table.names))])
-    if len(values) >= MIN_PIXELS and values.shape[1] > 1 and is_monotonic(values[:, 0]):
-        values = values[:, 1:]
-    if values.shape[1] >= MIN_PIXELS and len(values) > 1 and is_monotonic(values[0]):
-        values = values[1:]
-    return MemoryArray(str(table.path), values)

@@ -1,6 +1,6 @@
 """The frames that a source of the config takes, and the user's labels for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.formats.stored_array import Array
 from thzinv_cli.sources.frames import Frames
 from thzinv_cli.sources.open_files import Files
+from thzinv_cli.sources.pulse_ids import Tagged, join, tagged
 
 MAX_LABELS = 50_000_000
 _TRUTH = {"true": "1", "false": "0"}
@@ -31,7 +32,9 @@ class FrameValues:
         if not self._one_each:
             self.size = sum(self._array(index).size for index in range(len(self._members)))
         if self.size > MAX_LABELS:
-            raise InputError(f"{self.label} holds {self.size:,} values; {key} needs one per frame.")
+            raise InputError(
+                f"{self.label} holds {self.size:,} values, over the limit of {MAX_LABELS:,} for {key}. Split the run."
+            )
         self._all: np.ndarray | None = None
 
     def _array(self, index: int) -> Array:
@@ -57,6 +60,10 @@ class FrameValues:
             self._all = np.concatenate([self._read(index) for index in range(len(self._members))])
         return self._all[positions]
 
+    def joined_to(self, stack: "Stack") -> np.ndarray | None:
+        """The position of each stored frame's value or −1, if pulse IDs decide that and not the order."""
+        return join(stack.tagged(), tagged(self._files, self._source, self.size), self._files.notes)
+
     def repeats(self, frames: Frames) -> int:
         """How many frames in a row share one value: 1, or a whole train or file."""
         if self.size == frames.count:
@@ -79,7 +86,7 @@ class Stack:
 
     def __init__(self, files: Files, frames: Frames, source: Spectra, key: str) -> None:
         self.frames, self.label, self.pixels, self.ceiling = frames, frames.label, frames.pixels, frames.ceiling
-        self.key, self.dropped = key, sorted(source.dropped)
+        self.key, self.dropped, self._files, self._source = key, sorted(source.dropped), files, source
         self.convert: Callable[[np.ndarray], np.ndarray] | None = None
         self._first, last = source.frames or (0, frames.count - 1)
         if last >= frames.count:
@@ -100,10 +107,19 @@ class Stack:
             raise InputError(f"{key}.pattern takes none of the {frames.count} frames of {self.label}. Shorten it.")
         if source.flag is not None:
             flags = FrameValues(files, source.flag, f"{key}.flag")
-            repeats = flags.repeats(frames)
-            candidates = self.frame_numbers(np.arange(self._count))
-            self._listed = candidates[_matching(flags, flags.at(candidates // repeats), str(source.equals), key)]
-            self._count = len(self._listed)
+            candidates, joined = self.frame_numbers(np.arange(self._count)), flags.joined_to(self)
+            places = candidates // flags.repeats(frames) if joined is None else joined[candidates]
+            rows = np.flatnonzero(places >= 0)
+            self.keep(rows[_matching(flags, flags.at(places[rows]), str(source.equals), key)])
+
+    def tagged(self) -> Tagged | None:
+        """The pulse IDs of the stored frames, if there are any."""
+        return tagged(self._files, self._source, self.frames.count, getattr(self._source, "ids", None))
+
+    def keep(self, rows: np.ndarray) -> None:
+        """From now on, only these rising `rows` are taken."""
+        self._listed = self.frame_numbers(rows)
+        self._count = len(rows)
 
     def __len__(self) -> int:
         return self._count
@@ -133,6 +149,27 @@ class Stack:
         return self.read(spread_rows(len(self), most))
 
 
+def keep_common_pulses(stacks: Sequence[Stack], notes: list[str]) -> None:
+    """Of the channels' `stacks`, if their pulse IDs differ."""
+    first = stacks[0]
+    joins = [join(first.tagged(), each.tagged(), notes) for each in stacks[1:]]
+    if all(each is None for each in joins):
+        return
+    frames, rows = first.frame_numbers(np.arange(len(first))), [np.arange(len(first))]
+    for stack, joined in zip(stacks[1:], joins, strict=True):
+        row_of = np.full(max(stack.frames.count, first.frames.count) + 1, -1)
+        row_of[stack.frame_numbers(np.arange(len(stack)))] = np.arange(len(stack))
+        rows.append(row_of[frames if joined is None else joined[frames]])
+    common = np.array(rows)[:, np.min(rows, axis=0) >= 0]
+    if not common.size or np.any(np.diff(common) <= 0):
+        raise InputError(
+            f"By their pulse IDs, {' and '.join(each.key for each in stacks)} take no pulses in common, or take them "
+            "in different orders. Select them with a flag, not a pattern, or set pulse_ids to false."
+        )
+    for stack, kept in zip(stacks, common, strict=True):
+        stack.keep(kept)
+
+
 def _matching(flags: FrameValues, values: np.ndarray, wanted: str, key: str) -> np.ndarray:
     if flags.is_text:
         chosen = np.array([value.casefold() == wanted.casefold() for value in values], bool)
@@ -154,12 +191,18 @@ class Labels:
     def __init__(self, values: FrameValues, stack: Stack, *, whole: bool) -> None:
         self._values, self._stack, self._whole = values, stack, whole
         self.key, self.label = values.key, values.label
+        self._joined = None if whole else values.joined_to(stack)
         self._per_row = values.size == len(stack) != stack.frames.count and len(stack.frames.grid) < 2
-        self._repeats = 1 if self._per_row else values.repeats(stack.frames)
+        self._repeats = 1 if self._per_row or self._joined is not None else values.repeats(stack.frames)
 
     def at(self, rows: np.ndarray) -> np.ndarray:
         """Text as an object array; otherwise int64 if `whole`, or float64."""
         frames = self._stack.frame_numbers(rows)
+        if self._joined is not None:
+            places, blank = self._joined[frames], "" if self._values.is_text else np.nan
+            return np.where(places >= 0, self._values.at(places), blank).astype(
+                object if self._values.is_text else float
+            )
         values = self._values.at(np.asarray(rows, np.int64) if self._per_row else frames // self._repeats)
         if self._values.is_text:
             return values

@@ -9,8 +9,9 @@ import h5py
 from thzinv_cli.config.units import unit_in_name
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.hdf5 import find_node, reading, text_attribute
+from thzinv_cli.formats.stored_array import NamedArrays
 from thzinv_cli.formats.text_table import TextTable
-from thzinv_cli.sources.axis_values import MAX_AXIS_VALUES, Quantity, array_quantity, column_quantity
+from thzinv_cli.sources.axis_values import Quantity, array_quantity, column_quantity, require_within_limit
 from thzinv_cli.sources.open_files import Files, Member
 
 
@@ -33,13 +34,24 @@ def read_pair(files: Files, location: str, first: Wanted, second: Wanted) -> tup
         given = [None if wanted.name is None else handle.find(wanted.name) for wanted in (first, second)]
         one, other = _choose(str(member), list(handle.names), given, first, second, ordered=True)
         return column_quantity(handle, one), column_quantity(handle, other)
+    if isinstance(handle, NamedArrays):
+        if member.inner or len(handle.arrays) == 1:
+            return _from_dataset(files, member, first, second, timed=False)
+        return _from_group(files, member, [name[1:] for name in handle.arrays], first, second)
     if not isinstance(handle, h5py.File):
-        raise InputError(f"{member} is neither a text file nor a path in an HDF5 file, so it holds no such table.")
+        raise InputError(f"{member.file} is a text file, so it has no {member.inner}. Remove the part from :: on.")
     with reading(member):
         node = find_node(handle, member.inner or "/")
         if isinstance(node, h5py.Dataset):
-            return _from_dataset(files, member, node, first, second)
+            timed = bool(text_attribute(node.parent, "thzVer", "dsDescription"))
+            return _from_dataset(files, member, first, second, timed=timed)
         names = [str(name) for name in islice(node, 1000) if isinstance(node.get(name), h5py.Dataset)]
+    return _from_group(files, member, names, first, second)
+
+
+def _from_group(
+    files: Files, member: Member, names: list[str], first: Wanted, second: Wanted
+) -> tuple[Quantity, Quantity]:
     names += [wanted.name for wanted in (first, second) if wanted.name and wanted.name not in names]
     given = [None if wanted.name is None else names.index(wanted.name) for wanted in (first, second)]
     chosen = [names[index] for index in _choose(str(member), names, given, first, second, ordered=False)]
@@ -75,13 +87,15 @@ def _choose(
 
 
 def _from_dataset(
-    files: Files, member: Member, node: h5py.Dataset, first: Wanted, second: Wanted
+    files: Files, member: Member, first: Wanted, second: Wanted, *, timed: bool
 ) -> tuple[Quantity, Quantity]:
+    """If it is `timed`, as in dotTHz, its first column is in ps."""
     array = files.array(member)
     fields = array.dtype.names
     is_pair = len(array.shape) == 2 and 2 in array.shape and array.dtype.kind in "iuf"
     is_record = fields and len(array.shape) == 1 and all(array.dtype[name].kind in "iuf" for name in fields)
-    if not (is_pair or is_record) or not 0 < array.size <= 2 * MAX_AXIS_VALUES:
+    require_within_limit(str(member), max(array.shape) if is_pair or is_record else 0)
+    if not (is_pair or is_record) or not array.size:
         raise InputError(
             f"{member} has shape {array.shape}, not two columns of numbers. For two separate datasets, name their "
             f"group as the path and give {first.key} and {second.key}."
@@ -94,7 +108,7 @@ def _from_dataset(
             raise InputError(f"{wanted.key} is {wanted.name}, but the columns of {member} are {', '.join(names)}.")
     given = [None if wanted.name is None else names.index(wanted.name) for wanted in (first, second)]
     units = [unit.strip() or None for unit in (array.units or "").split(",")] + [None] * len(names)
-    if text_attribute(node.parent, "thzVer", "dsDescription"):
+    if timed:
         units[0] = units[0] or "ps"
     one, other = (
         Quantity(f"{member}, column {names[i]}", columns[i].astype(float), units[i] or unit_in_name(names[i]))

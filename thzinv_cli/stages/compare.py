@@ -22,13 +22,14 @@ from thzinv_cli.report import page, sample_figures
 from thzinv_cli.report.sample_summary import summarise
 from thzinv_cli.report.templates import fill
 from thzinv_cli.results import output_file
-from thzinv_cli.results.atomic import write_text
+from thzinv_cli.results.atomic import require_replaceable, write_text
 from thzinv_cli.results.compared_runs import Pair, Side
 from thzinv_cli.results.comparison_file import FILE, PAGE, Arrays, EachWriter, put_all, read_comparison
 from thzinv_cli.results.fingerprint import digest
 from thzinv_cli.results.group_differences import require_groups
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.ownership import make_way
 from thzinv_cli.results.waveforms import Waveform
 from thzinv_cli.sources.stack import spread_rows
 from thzinv_cli.stages.options import Options, progress_bar
@@ -68,6 +69,8 @@ def compare(reference: Path, sample: Path, output: Path | None, settings: Compar
 
 
 def _refuse_to_replace(path: Path, key: str, options: Options) -> None:
+    make_way(path, "result")
+    require_replaceable(path)
     if path.exists():
         with open_output(path) as file:
             if file.attrs["key"] != key and not options.may_replace:
@@ -179,4 +182,5 @@ def _write_page(folder: Path, summary: Summary) -> None:
     rows = spread_rows(summary["each"]["count"], SHOWN_ROWS) if summary["each"] else slice(None)
     figures = sample_figures.figures(read_comparison(folder / FILE, rows))
     images = {name: page.inline_image(figure) for name, figure in figures}
+    make_way(folder / PAGE, "page")
     write_text(folder / PAGE, fill("comparison.html.j2", **summary, images=images))

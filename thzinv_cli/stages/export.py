@@ -16,6 +16,7 @@ from thzinv_cli.results.comparison_file import comparison_path, is_comparison
 from thzinv_cli.results.export import Measurement, write_csv_parts, write_dotthz
 from thzinv_cli.results.export_tables import Table
 from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.ownership import require_ours
 from thzinv_cli.results.result_reader import Result, read_result
 from thzinv_cli.results.verdict import in_one_line
 from thzinv_cli.stages.export_comparison import export_comparison
@@ -81,8 +82,12 @@ def export(
 def _check_target(target: Path, inputs: list[str], config: str, *, force: bool) -> None:
     if not target.exists():
         return
-    if any(path.exists() and target.samefile(path) for path in map(Path, inputs)) or str(target.resolve()) in config:
+    if (
+        any(path.exists() and target.samefile(path) for path in map(Path, inputs))
+        or json.dumps(str(target.resolve()), ensure_ascii=False)[1:-1] in config
+    ):
         raise InputError(f"{target} is an input of this experiment. Export to another name.")
+    require_ours(target, "export", mend="It may be an input; export to another name.")
     if not force:
         raise InputError(f"{target} exists. Add --force to replace it, or choose another name.")
 
@@ -108,11 +113,15 @@ def _columns(
 
 
 def _measurements(result: Result, table: Table, names: list[str], about: str) -> Iterator[Measurement]:
-    """dotTHz has no way to mark times as untrusted, so only the trusted window is written."""
+    """dotTHz has no way to mark times as untrusted, so only the trusted window is written.
+
+    Its readers take a measurement's second dataset for the reference, so each curve is a measurement of its own.
+    """
     first, last = np.flatnonzero(result.trusted)[[0, -1]]
     window, arrays = slice(first, last + 1), table.arrays
     for row, name in enumerate(table.names):
         metadata: dict[str, float | str] = {each: str(arrays[each][row]) for each in LABELS if each in arrays}
         metadata |= {each: arrays[each][row].item() for each in ("k", *FURTHER) if each in arrays}
-        waveforms = {each: arrays[each][row, window] for each in (*names, *INCIDENT) if each in arrays}
-        yield Measurement(name, result.time_ps[window], waveforms, about, metadata)
+        for each in (each for each in (*names, *INCIDENT) if each in arrays):
+            label = name if each == names[0] else f"{name} {each}"
+            yield Measurement(label, result.time_ps[window], {each: arrays[each][row, window]}, about, metadata)

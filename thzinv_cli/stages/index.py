@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from thzinv_cli.decoding import decode, read_head
 from thzinv_cli.errors import InputError
@@ -26,11 +26,20 @@ def find_configs(given: Sequence[Path]) -> dict[Path, Path]:
             raise InputError(f"{path} holds no config (a .yaml or .yml file with `data`). `thzinv init` drafts one.")
         configs += found
     common = common_folder(given)
-    return {config: _whole(config).relative_to(common).with_suffix("") for config in configs}
+    return {config: Path(*name_below(_whole(config), common)).with_suffix("") for config in configs}
+
+
+def name_below(path: PurePath, folder: PurePath) -> tuple[str, ...]:
+    """The parts of `path` under `folder`. One on another drive is named by that drive and its whole path."""
+    if path.is_relative_to(folder):
+        return path.relative_to(folder).parts
+    return (re.sub(r"\W+", "_", path.drive).strip("_"), *path.parts[1:])
 
 
 def common_folder(given: Sequence[Path]) -> Path:
-    return Path(os.path.commonpath([_whole(path) if path.is_dir() else _whole(path).parent for path in given]))
+    """Of those that are on the same drive as the first."""
+    folders = [_whole(path) if path.is_dir() else _whole(path).parent for path in given]
+    return Path(os.path.commonpath([each for each in folders if each.drive.lower() == folders[0].drive.lower()]))
 
 
 def write_index(folder: Path, entries: Sequence[Summary]) -> Path:

@@ -9,6 +9,7 @@ from thzinv_cli.config.reader import load_config
 from thzinv_cli.decoding import decode, read_head
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.atomic import write_text
+from thzinv_cli.results.ownership import make_way, require_ours
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.sources.experiment import open_experiment
 from thzinv_cli.sources.guess.config_draft import Draft
@@ -41,8 +42,11 @@ def _check_target(target: Path, inputs: list[Path], *, force: bool) -> None:
         raise InputError(f"{target} is a folder. Name the config file, as in {target / 'experiment.yaml'}.")
     if target.exists() and (any(map(target.samefile, inputs)) or decode(read_head(target, 4096)) is None):
         raise InputError(f"{target} is a data file and will not be overwritten. Choose another name for the config.")
+    if target.suffix.lower() not in (".yaml", ".yml"):
+        require_ours(target, "draft", mend="Choose another name for the config.")
     if not force:
         raise InputError(f"{target} already exists. Choose another name, or replace it with --force.")
+    make_way(target, "draft")
 
 
 def _faults(target: Path) -> list[str]:

@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.planning import plan_of, result_state
 from thzinv_cli.findings import Caution, Wrong, findings_of
+from thzinv_cli.results.atomic import require_replaceable
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary, get_summary, open_output
+from thzinv_cli.results.ownership import make_way
 from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
 from thzinv_cli.results.verdict import read_report, wrongs_of
 from thzinv_cli.results.workspace import State, Workspace
@@ -129,6 +131,8 @@ class _Step:
             # Another run may have got here between the first look and the lock.
             if not self._is_due(workspace, options):
                 return self._skip(workspace)
+            make_way(self.path, "page" if self.name == "report" else "result")
+            require_replaceable(self.path)
             workspace.remember_inputs()
             started, module = time.perf_counter(), import_module(f"thzinv_cli.stages.{self.name.replace('-', '_')}")
             # One BLAS thread: these matrices are small, and rounding must not depend on the number of cores.

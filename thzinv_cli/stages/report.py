@@ -14,12 +14,14 @@ from thzinv_cli.report.data import RunData, read_run
 from thzinv_cli.report.verdict import verdict
 from thzinv_cli.results.atomic import atomic_path, write_text
 from thzinv_cli.results.output_file import FORMAT_VERSION, Summary, open_output
+from thzinv_cli.results.ownership import make_way
 from thzinv_cli.results.verdict import identity
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.delay_line import read_waveform
 from thzinv_cli.stages.options import Options
 
 LONGEST_CONFIG_TEXT = 200_000
+MARKS = {"pdf": {"Creator": "thzinv"}, "png": {"Software": "thzinv"}}
 
 
 def run(workspace: Workspace, options: Options) -> Summary:
@@ -52,11 +54,13 @@ def run(workspace: Workspace, options: Options) -> Summary:
     for name, figure in page.figures(data, comparison):
         images[name] = page.inline_image(figure)
         if options.figures:
-            with atomic_path(options.figures / f"{name}.{options.figure_format}") as scratch:
-                figure.savefig(scratch, format=options.figure_format, dpi=200)
+            make_way(path := options.figures / f"{name}.{options.figure_format}", "figure")
+            with atomic_path(path) as scratch:
+                figure.savefig(scratch, format=options.figure_format, dpi=200, metadata=MARKS[options.figure_format])
     config_text = yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True)[:LONGEST_CONFIG_TEXT]
     # The summary carries the key, so it goes first and comes back last: it never vouches for another run's page.
     workspace.path("report").unlink(missing_ok=True)
+    make_way(workspace.folder / "report.html", "page")
     write_text(workspace.folder / "report.html", page.render(summary, images, config_text))
     write_text(workspace.path("report"), json.dumps(summary, indent=1, allow_nan=False) + "\n")
     return summary

@@ -7,6 +7,7 @@ import numpy as np
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.ownership import require_ours
 from thzinv_cli.simulate.experiment import FILES, PRESETS, Experiment, write_experiment
 from thzinv_cli.simulate.pairs import TRUTH, options_for, with_sample, write_truth
 from thzinv_cli.simulate.samples import SAMPLES
@@ -39,6 +40,7 @@ def simulate(
     for path in filter(Path.exists, written):
         if waveform is not None and waveform.exists() and path.samefile(waveform):
             raise InputError(f"{path} is the --waveform and would be written over. Simulate into another folder.")
+        require_ours(path, "simulation", mend="Simulate into another folder.")
         if not options.force:
             raise InputError(f"{path} exists. Add --force to replace the experiment, or name another folder.")
     experiment = Experiment(PRESETS[preset], k=k, scan_k=max(k, 0.1), shots=shots, seed=seed)

@@ -10,12 +10,10 @@ from thzinv_cli.errors import RunError
 from thzinv_cli.results.atomic import write_text
 from thzinv_cli.results.lock import lock_folder
 from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.ownership import make_way
 from thzinv_cli.results.stage_keys import PREPARATIONS
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.pipeline import report_is_current
-
-# Far from any shard's place in the folder's lock.
-SUBMITTING = 1_000_000
 
 
 def submit(workspace: Workspace, *, force: bool = False, dry_run: bool = False) -> Summary:
@@ -29,12 +27,11 @@ def submit(workspace: Workspace, *, force: bool = False, dry_run: bool = False) 
 
     def queued() -> list[str]:
         earlier = record.read_text().split() if record.exists() else []
-        return slurm.still_queued(earlier) if earlier else []
+        return slurm.still_queued(earlier, record.parent)
 
-    # Asked before the lock too, because a running job may hold the folder.
-    if waiting := queued():
-        return summary | {"jobs": [], "queued": waiting}
-    with lock_folder(workspace.folder, shard=SUBMITTING):
+    # Only other submissions are kept out. The first job may well start, and take the output folder, before the last
+    # is accepted.
+    with lock_folder(record.parent):
         if waiting := queued():
             return summary | {"jobs": [], "queued": waiting}
         workspace.remember_inputs()
@@ -42,9 +39,10 @@ def submit(workspace: Workspace, *, force: bool = False, dry_run: bool = False) 
         try:
             for job, entry in zip(jobs, listed, strict=True):
                 script = record.with_name(f"{job.name}.sh")
+                make_way(script, "page")
                 write_text(script, job.script(settings))
-                numbers.append(slurm.sbatch(script, after=numbers[-1] if numbers else None))
-                entry["id"] = numbers[-1]
+                numbers.append(slurm.sbatch(job, script, settings, after=numbers[-1] if numbers else None))
+                entry["id"] = numbers[-1].partition(";")[0]
             write_text(record, "\n".join(numbers) + "\n")
         except BaseException:
             if numbers:

@@ -202,7 +202,7 @@ class Draft:
 
 
 def _has_rows(entry: Entry) -> bool:
-    is_camera = entry.inner == "/frames" and entry.file.suffix.lower() in (".sif", ".spe")
+    is_camera = entry.inner == "/frames" and entry.file.suffix.lower() in (".sif", ".sifx", ".spe")
     return entry.shape[1] > 1 if is_camera else len(entry.long_axes) + (entry.count > 1) > 2
 
 

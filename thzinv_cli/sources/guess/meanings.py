@@ -8,6 +8,7 @@ import numpy as np
 
 from thzinv_cli.config.sources import MIN_PIXELS
 from thzinv_cli.config.units import DELAY_UNITS, canonical_unit, unit_in_name
+from thzinv_cli.formats.text_spectra import is_monotonic
 from thzinv_cli.sources.axis_values import (
     DELAY_WORDS,
     WAVELENGTH_WORDS,
@@ -15,7 +16,6 @@ from thzinv_cli.sources.axis_values import (
     looks_like_pixel_numbers,
 )
 from thzinv_cli.sources.guess.survey import Entry, Survey
-from thzinv_cli.sources.open_files import is_monotonic
 
 # In order of precedence: `dark_shots` are darks, and `scan/shots` are a scan.
 SPECTRA_WORDS = {
@@ -24,6 +24,8 @@ SPECTRA_WORDS = {
     "scan": {"scan", "scans", "calibration", "calib", "delayscan"},
     "shots": {"shots", "signal", "sig", "sample", "on", "with"},
 }
+# In these formats the user names each array.
+OWN_NAMES = ("HDF5", "MATLAB v7.3", "MATLAB", "NumPy", "netCDF", "TDMS")
 _VECTOR_WORDS = {
     "timestamps": r"stamp|epoch|unix",
     "ids": r"\b(ids?|uniqueid|(shot|train|pulse|frame) ?(id|ids|number|index|no))\b|tracking number",
@@ -109,7 +111,13 @@ def guess_roles(surveys: Sequence[Survey]) -> list[list[Guess]]:
 
 def _guess_file(survey: Survey, axes: list[Guess | None], pixels: set[int]) -> list[Guess]:
     roles = [guess.role for guess in axes if guess]
-    if survey.format == "text" and "delays" in roles and len(axes) > 1 and not {"ids", "flag"} & set(roles):
+    if (
+        survey.format == "text"
+        and "delays" in roles
+        and len(axes) > 1
+        and not {"ids", "flag"} & set(roles)
+        and not survey.entries[0].part
+    ):
         role = "table" if "wavelength" in roles else "delay_line" if len(survey.entries[0].shape) == 1 else None
         return [Guess(entry, role, entry.fault) for entry in survey.entries]
     spectra = [
@@ -125,10 +133,10 @@ def _guess_file(survey: Survey, axes: list[Guess | None], pixels: set[int]) -> l
             role = _named_role(entry.inner or entry.column or "")
             # A program writes the same dataset name into each of its files, so there the file's name tells more.
             if role is None or (len(spectra) == 1 and role == "shots"):
-                role = file_role if file_role and (len(spectra) == 1 or survey.format != "HDF5") else role
+                role = file_role if file_role and (len(spectra) == 1 or survey.format not in OWN_NAMES) else role
             if role is None and steps & ({*entry.long_axes, entry.count} - pixels):
                 role = "scan"
-            is_stack = len(entry.long_axes) > 1 or entry.count > 1 or survey.format not in ("HDF5", "MATLAB v7.3")
+            is_stack = len(entry.long_axes) > 1 or entry.count > 1 or survey.format not in OWN_NAMES
             guess = Guess(entry, role or ("spectra" if is_stack else None), entry.title)
         guess = guess or Guess(entry, None, entry.title)
         guesses.append(Guess(entry, guess.role, entry.fault) if entry.fault else guess)

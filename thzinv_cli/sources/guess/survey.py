@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.hdf5 import reading, text_attribute
 from thzinv_cli.formats.stored_array import NamedArrays
+from thzinv_cli.formats.text_spectra import FEW_COLUMNS, is_monotonic, margins, text_spectra
 from thzinv_cli.formats.text_table import TextTable
+from thzinv_cli.sources.axis_values import Quantity, looks_like_pixel_numbers, text_axis
 from thzinv_cli.sources.delay_line import dotthz_names
 from thzinv_cli.sources.open_files import Files, Member, expand_files, natural_key
 
@@ -27,7 +30,8 @@ MIN_FILE_SERIES = 3
 class Entry:
     """A dataset, an attribute or a text column. `shape` is that of one of its `count` members.
 
-    `values` holds a short vector's numbers. `title` is any further name that the file gives it.
+    `values` holds a short vector's numbers. `title` is any further name that the file gives it. A table of
+    spectra has a `part` for those, and one for each axis in its margins.
     """
 
     file: Path
@@ -40,12 +44,15 @@ class Entry:
     title: str = ""
     count: int = 1
     fault: str = ""
+    part: str = ""
     values: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def name(self) -> str:
         if self.column is not None:
             return f"column {self.column}"
+        if self.part:
+            return self.part
         return f"{self.inner} attribute {self.attribute}" if self.attribute else self.inner or "/"
 
     @property
@@ -93,7 +100,18 @@ def survey_files(paths: Sequence[Path]) -> list[Survey]:
             except InputError as error:
                 if not is_folder:
                     raise
-                if path.suffix.lower() in (".h5", ".hdf5", ".nxs", ".mat", ".sif", ".spe", ".thz"):
+                if path.suffix.lower() in (
+                    ".h5",
+                    ".hdf5",
+                    ".nxs",
+                    ".mat",
+                    ".sif",
+                    ".spe",
+                    ".thz",
+                    ".fits",
+                    ".tdms",
+                    ".tif",
+                ):
                     found[str(path)] = Survey(path, "unreadable", (), note=str(error))
         if is_folder and len(found) == before:
             raise InputError(f"{given} holds no data files. Name the files themselves, or the folder they are in.")
@@ -113,17 +131,42 @@ def _survey_file(path: Path) -> Survey:
     with Files() as files:
         handle = files.handle(path)
         if isinstance(handle, TextTable):
-            return Survey(path, "text", tuple(_columns(handle)))
+            return Survey(path, "text", _table_entries(handle))
         if isinstance(handle, NamedArrays):
             entries = tuple(_array_entry(files, Member(path, name)) for name in handle.arrays)
-            note = "" if "/wavelength" in handle.arrays else f"No wavelengths: {handle.no_wavelength}."
-            entries = (replace(entries[0], title=note), *entries[1:])
+            if "/wavelength" not in handle.arrays and not handle.free_names:
+                entries = (replace(entries[0], title=f"No wavelengths: {handle.no_wavelength}."), *entries[1:])
             return Survey(path, file_format(path).NAME, entries)
         with reading(path):
             entries = tuple(_hdf5_entries(files, path, handle))
             is_dotthz = any(entry.title.startswith("dotTHz") for entry in entries)
             is_matlab = handle.userblock_size > 0 and any("MATLAB_class" in handle[name].attrs for name in handle)
         return Survey(path, "dotTHz" if is_dotthz else "MATLAB v7.3" if is_matlab else "HDF5", entries)
+
+
+def _table_entries(table: TextTable) -> tuple[Entry, ...]:
+    """Its spectra and their axes if it holds more than one plain spectrum, and else its columns."""
+    with suppress(InputError):
+        axis = text_axis(table, None, is_wavelength=True)
+        side = margins(table)[1]
+        rest = [index for index in range(len(table.names)) if index not in side]
+        if axis and rest and (len(rest) > 1 or len(axis.values) < len(table.rows)) and is_monotonic(axis.values):
+            array = text_spectra(table).array
+            entries = [
+                _margin(table, "wavelength", axis),
+                Entry(table.path, None, array.shape, array.dtype, part="spectra"),
+            ]
+            delays = text_axis(table, None, is_wavelength=False) if len(rest) > FEW_COLUMNS else None
+            is_scan = delays and not looks_like_pixel_numbers(delays.values) and abs(delays.values[0]) < 1e8
+            return (*entries, *([_margin(table, "delay", delays)] if delays and is_scan else []))
+    return tuple(_columns(table))
+
+
+def _margin(table: TextTable, name: str, axis: Quantity) -> Entry:
+    values = axis.values
+    return Entry(
+        table.path, None, values.shape, values.dtype, axis.units, title=name, part=f"{name} axis", values=values
+    )
 
 
 def _columns(table: TextTable) -> Iterator[Entry]:
@@ -163,6 +206,8 @@ def _hdf5_entries(files: Files, path: Path, file: h5py.File) -> Iterator[Entry]:
     makes: dict[str, Hashable] = {"/": "group"}
     first_names: dict[int, str] = {}
     for name, node in _walk(file, "", set()):
+        if isinstance(node, h5py.Dataset) and "not a netCDF variable" in (text_attribute(node, "NAME") or ""):
+            continue
         if not isinstance(node, h5py.Dataset):
             makes[name] = "group" if node is not None else "broken"
             continue

@@ -26,6 +26,8 @@ ENOUGH_COVERAGE = 0.7
 LARGE_DOUBT_FS = 40
 # A scan also fits badly if its steps lie this far from the curve, rms.
 POOR_RESIDUAL_PS = 0.1
+# Three times the widest prior on the phase.
+FAR_PHASE_DEG = 45.0
 # A usual spectrometer resolves 0.2 nm. It then takes 3 % off a tone of 2 THz at the first of these group delays per nm,
 # and 13 % at the second.
 STEEP_PS_PER_NM, TOO_STEEP_PS_PER_NM = 0.25, 0.5
@@ -178,6 +180,15 @@ def _scan_warnings(found: Calibrated) -> list[str]:
 
 def _axis_warnings(config: Config, summary: Summary, dispersion: GroupDelay, probe: Probe) -> list[str]:
     warnings: list[str] = []
+    for index, (given, found) in enumerate(zip(config.data, summary.get("channels", ()), strict=False)):
+        if found and abs(found["phase_deg"] - given.phase_deg) > FAR_PHASE_DEG:
+            warnings.append(
+                Caution(
+                    f"The coupling's phase of channel {index} comes out as {found['phase_deg']:.0f}°, far from its "
+                    f"phase_deg of {given.phase_deg:g}. The field's sign and size are then in doubt. Check phase_deg "
+                    "and gain, or hold the phase with phase_std_deg."
+                )
+            )
     if summary.get("coverage", 1) < ENOUGH_COVERAGE:
         warnings.append(
             Caution(

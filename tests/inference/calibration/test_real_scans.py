@@ -1,11 +1,15 @@
 """Simulated scans that are as awkward as real ones."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
+from cases import draw
 from support import coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.waveforms import bipolar
 from thzinv_cli.stages import api
 
@@ -93,3 +97,10 @@ def test_a_scan_that_fits_badly_gives_no_precise_wrong_alpha(tmp_path, fault):
     assert abs(found["alpha"] - 20) < 3 * found["alpha_std"]
     assert found["scan_error_factor"] > 1.5
     assert "waveform" in found["warnings"][0]
+
+
+def test_a_slow_weak_pulse_does_not_turn_the_coupling_upside_down(tmp_path):
+    experiment = draw(6020)[1]
+    experiment = replace(experiment, setup=replace(experiment.setup, arms=experiment.setup.arms[:1]), shots=2)
+    found = summary(write_experiment(experiment, tmp_path), "calibrate-probe")["channels"][0]
+    assert abs(found["phase_deg"] - 45) < 2 * found["phase_std_deg"] < 30

@@ -20,6 +20,8 @@ CONVERGED = 0.5
 # And when the noise's inflation changes by less than this share.
 SETTLED = 0.15
 HALVINGS = 6
+# Half a turn away, the waveform fits as well upside down. No step may turn the coupling far enough to land there.
+LARGEST_TURN_RAD = np.pi / 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,7 +166,8 @@ class _LineSearch:
         base[tones] = self.waveform.belief.mean
         start = base, here.model.predict_on(here.bench, here.response, base)
         before = self._objective(start)
-        for length in 0.5 ** np.arange(HALVINGS):
+        turn = abs(step[here.model.slots.bench] @ here.model.changes.coupling[:, 0, 0].imag)
+        for length in 0.5 ** np.arange(HALVINGS) / max(turn / LARGEST_TURN_RAD, 1):
             trial = base + length * step, here.model.predict(base + length * step)
             best = min(trial, self._corrected(*trial), key=self._objective)
             if self._objective(best) < before:

@@ -51,6 +51,8 @@ inversion:
   max_flagged_fraction: 0.1
   mala: {chains: 16, warmup: 600, draws: 500, thin: 10, keep_draws: false}
 
+# crystal: {material: ZnTe, thickness_mm: 1, geometry: near-crossed, bias_deg: 10}   # adds the field in kV/cm
+
 validation:
   delay_line: ../sample_data/delay_line.csv     # optional; only the report uses it
 
@@ -60,6 +62,8 @@ slurm:                    # for `thzinv submit`
   shards: 4
   # partition: short
   # memory: 2G
+  # options: {qos: long}
+  # setup: [module load python]
 
 output: ../results/full
 seed: 0

@@ -68,7 +68,9 @@ def decode(raw: bytes) -> str | None:
         except UnicodeDecodeError:
             continue
         text = re.sub("[\ufeff\u200b]", "", text).rstrip("\x1a\0")
-        return None if re.search(r"[\x00-\x08\x0e-\x1f]", text) else re.sub(r"\r*\n|\r", "\n", text)
+        if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+            return None
+        return re.sub(r"\r+\n?", lambda ends: "\n" * (1 if ends[0][-1] == "\n" else len(ends[0])), text)
     return None
 
 

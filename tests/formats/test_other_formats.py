@@ -13,6 +13,7 @@ from scipy.io import netcdf_file, savemat
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
+from thzinv_cli.formats import text_table
 from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.spe import _spe3_axis
 from thzinv_cli.sources.delay_line import read_waveform
@@ -220,3 +221,25 @@ def test_a_limit_that_is_passed_is_named(tmp_path):
         read_waveform(f"{tmp_path / 'run.h5'}::/trace")
     with pytest.raises(InputError, match="50,000,001 values, over the limit of 50,000,000"):
         opened(tmp_path, shots={"path": "run.h5::/shots", "ids": "run.h5::/many"})
+
+
+@pytest.mark.parametrize("spoilt", ["", "n/a"])
+@pytest.mark.parametrize("layout", ["pandas, a row for each shot", "pandas, a column for each shot"])
+def test_a_spoilt_heading_does_not_drop_its_column(tmp_path, layout, spoilt):
+    corner, _, rest = TEXTS[layout](SHOTS).split(",", 2)
+    (tmp_path / "on.csv").write_text(f"{corner},{spoilt},{rest}")
+    with pytest.raises(InputError, match="heading"), Files() as files:
+        files.array(Member(tmp_path / "on.csv", None))
+
+
+def test_a_long_table_is_looked_at_closely_only_at_its_ends(tmp_path, monkeypatch):
+    rows = [[at / 100, at % 7] for at in range(20_000)]
+    (tmp_path / "long.csv").write_text(lines([["time_ps", "field"], *rows]))
+    looks, split = [], text_table._split
+    monkeypatch.setattr(text_table, "_split", lambda *given: looks.append(1) or split(*given))
+    np.testing.assert_array_equal(np.transpose(read_waveform(tmp_path / "long.csv")), rows)
+    assert len(looks) < 2000
+    rows[9000][1] = "1-2"
+    (tmp_path / "long.csv").write_text(lines([["time_ps", "field"], *rows]))
+    with pytest.raises(InputError, match="line 9002"):
+        read_waveform(tmp_path / "long.csv")

@@ -99,7 +99,10 @@ def comparison(summary: Summary) -> Rows:
             units = f" {found['units']}" * (found["units"] != "1")
             yield name.replace("_", " ") + place, "{:.4g} ({:.4g} to {:.4g})".format(*found["value"]) + units
     if each := summary["each"]:
-        yield f"each {each['kind']}", f"{each['count'] - each['not_compared']} of {each['count']} compared"
+        yield (
+            f"each {each['kind']}",
+            f"{each['count'] - each['not_compared']} of {each['count']} compared, {each['trusted']} trusted",
+        )
     yield from _verdict(summary["verdict"])
     if summary["simulated"]:
         yield "data", "simulated"

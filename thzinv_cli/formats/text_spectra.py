@@ -19,6 +19,7 @@ LABEL_NAME = re.compile(
 )
 SIGNAL_NAME = re.compile(r"sample|intensity|counts|signal|scope|processed|raw")
 OTHER_NAME = re.compile(r"dark|ref|back|white|transm|absorb|reflect|irrad")
+TOTAL_NAME = re.compile(r"(total|sum|mean|average)\W*")
 # A file with no more columns than this may have one for each kind of spectrum, and not for each shot.
 FEW_COLUMNS = 6
 # A margin's corner is no part of it if its step is so many times the usual one.
@@ -39,8 +40,9 @@ class TextSpectra:
 
 
 def is_monotonic(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(np.all(steps > 0) or np.all(steps < 0))
+    """But for any that are not finite, which whoever reads them as an axis will name."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(np.all(steps > 0) or np.all(steps < 0)) and 2 * len(steps) >= len(values) - 1
 
 
 def text_spectra(table: TextTable, column: str | None = None) -> TextSpectra:
@@ -51,8 +53,10 @@ def text_spectra(table: TextTable, column: str | None = None) -> TextSpectra:
         raise InputError(f"{table.path} holds only {table.describe()}, and no spectra. Name another file.")
     chosen = [table.find(column)] if column is not None else _signal(table, rest)
     values = np.column_stack([table.numbers(index, start) for index in chosen])
+    if top is not None and side and TOTAL_NAME.fullmatch(table.rows[-1][side[0]].lower()):
+        values = values[:-1]
     label, length = f"{table.path}::/{column}" if column else str(table.path), frame_length(table, start, side)
-    array = MemoryArray(label, values) if length == len(values) else _stacked(table, label, values, length)
+    array = MemoryArray(label, values) if length >= len(values) else _stacked(table, label, values, length)
     return TextSpectra(array, side, top, slice(start, start + length))
 
 
@@ -72,6 +76,9 @@ def margins(table: TextTable) -> tuple[int, list[int], np.ndarray | None]:
         is_axis = len(across) >= MIN_PIXELS and is_monotonic(across)
         if (blank or is_axis or _has_corner(table, side)) and not any(table.names[lead:]):
             return 1, side or _unlabelled_corner(across, is_axis), across
+    if 2 * sum(map(is_number, table.names)) > width > FEW_COLUMNS:
+        odd = next(name for name in table.names[::-1] if not is_number(name))
+        raise InputError(f"{table.path} has numbers as its headings, but one of them is {odd!r}. Mend that.")
     return 0, _side(table, 0, []), None
 
 
@@ -97,23 +104,31 @@ def frame_length(table: TextTable, start: int, side: list[int]) -> int:
 
 def _period(values: np.ndarray) -> int | None:
     """The length of a steady run that `values` repeat, or of all of them if they are one."""
+    if is_monotonic(values):
+        return len(values) if len(values) >= MIN_PIXELS else None
     again = np.flatnonzero(values == values[0])
     length = int(again[1]) if len(again) > 1 else len(values)
     repeats = np.array_equal(values[length:], values[: len(values) - length])
     return length if length >= MIN_PIXELS and repeats and is_monotonic(values[:length]) else None
 
 
-def _side(table: TextTable, start: int, known: list[int]) -> list[int]:
-    """Those `known`, those named as axes or labels, and any at the front that hold text or run steadily."""
+def _side(table: TextTable, start: int, unheaded: list[int]) -> list[int]:
+    """Those named as axes or labels, those that hold text or run steadily, and those `unheaded` by a number."""
     names = [name.lower() for name in table.names]
-    side = set(known) | {index for index, name in enumerate(names) if AXIS_NAME.match(name) and not name[-1].isdigit()}
+    side = {index for index, name in enumerate(names) if AXIS_NAME.match(name) and not name[-1].isdigit()}
     side |= {index for index, name in enumerate(names) if LABEL_NAME.match(name) and not re.search(r"[ _]\d+$", name)}
-    for index in (index for index in range(len(names) - 1) if index not in side):
-        if table.is_mostly_numeric(index) and not (
-            table.is_numeric(index, start) and _period(table.numbers(index, start))
-        ):
-            break
-        side.add(index)
+    for index in (index for index in range(len(names)) if index not in side):
+        if table.is_numeric(index, start):
+            values = table.numbers(index, start)
+            if _period(values) or (index in unheaded and (index == 0 or np.all(np.diff(values) >= 0))):
+                side.add(index)
+            elif index in unheaded:
+                raise InputError(
+                    f"{table.path}: column {index} holds counts, but has no number above it as the others do. "
+                    "Mend its heading, or delete the column."
+                )
+        elif not table.is_mostly_numeric(index) and any(table.columns[index][start:]):
+            side.add(index)
     return sorted(side)
 
 

@@ -4,6 +4,7 @@ import csv
 import gc
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -25,6 +26,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
 _MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?]|#N/A|#NV", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[(\[]?(-|a\.? ?u\.?|arb.*|counts|[mu]?V|[npu]?A|k?V/c?m)[)\]]?")
 _PLAIN_COLUMN = re.compile(r"[-+0-9.,;eE]*")
+_PLAIN_LINES = re.compile(r"[-+0-9.,;|eE \t\n]*")
+END_LINES = 500
 _AXIS_HEADING = re.compile(r"wave|lambda|time|delay|pixel|freq|index|nm\b|ps\b|[tx]\b", re.IGNORECASE)
 _COMMENT = ("#", "%", "//")
 
@@ -62,7 +65,8 @@ class TextTable:
 
     @cached_property
     def columns(self) -> list[tuple[str, ...]]:
-        return list(zip(*self.rows, strict=True))
+        cells = tuple(chain.from_iterable(self.rows))
+        return [cells[index :: len(self.names)] for index in range(len(self.names))]
 
     def is_numeric(self, column: int, start: int = 0) -> bool:
         """From the row `start` on."""
@@ -83,9 +87,10 @@ class TextTable:
                 raise self._bad_cell(row, column, "is in a column that mixes decimal commas and decimal points")
             values = to_numbers(cells)
         # 750 next to 1.250 is a number with its thousands set apart.
-        marked = (row for row, cell in enumerate(cells) if "." in cell or "," in cell)
+        marked, text = (row for row, cell in enumerate(cells) if "." in cell or "," in cell), "".join(cells)
         if (
-            np.any(np.abs(values) >= 100)
+            ("." in text or "," in text)
+            and np.any(np.abs(values) >= 100)
             and (first := next(marked, None)) is not None
             and all(_GROUPED.fullmatch(cells[row]) for row in chain([first], marked))
         ):
@@ -172,7 +177,7 @@ def _names(above: list[str], separator: str, width: int) -> tuple[str, ...]:
     # A setting above the data, such as `Averages 100`, is no heading. pandas does number its columns.
     if width <= 3 and any(map(is_number, names)) and not _AXIS_HEADING.match(names[0]):
         return ("",) * width
-    is_units = any(map(canonical_unit, names)) or all(map(_NO_UNIT.fullmatch, names))
+    is_units = any(map(canonical_unit, names)) or 2 * sum(bool(_NO_UNIT.fullmatch(name)) for name in names) > width
     if is_units and (earlier := [cells for i, cells in full if i == position - 1]):
         names, units = earlier[0], names
     else:
@@ -196,7 +201,8 @@ def open_file(path: Path, notes: list[str]) -> TextTable:
     gc.disable()
     try:
         lines = _with_labview_axis(lines) if text.startswith("LabVIEW Measurement") else lines
-        return _parse(path, lines, _separator(lines))
+        separator = _separator(lines)
+        return _parse_long(path, lines, separator) or _parse(path, lines, separator)
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers ({error}). Save it again as CSV.") from error
     finally:
@@ -223,8 +229,25 @@ def _with_labview_axis(lines: list[str]) -> list[str]:
     return [""] * heading + [separator.join(cells) for cells in rows]
 
 
+def _parse_long(path: Path, lines: list[str], separator: str) -> TextTable | None:
+    """Where the middle of a long file is nothing but rows of numbers, only its two ends need a close look."""
+    middle = lines[END_LINES:-END_LINES]
+    if len(middle) < END_LINES or not _PLAIN_LINES.fullmatch("\n".join(middle)):
+        return None
+    try:
+        ends = _parse(path, [*lines[:END_LINES], *[""] * len(middle), *lines[-END_LINES:]], separator)
+    except InputError:
+        return None
+    rows = [line.split() if separator == " " else line.replace(" ", "").split(separator) for line in middle]
+    at, spaced = bisect(ends.lines, END_LINES), separator != " " and re.search(r"\d +[\d.]", "\n".join(middle))
+    if not 0 < at < len(ends.lines) or set(map(len, rows)) != {len(ends.names)} or spaced:
+        return None
+    numbers = [*ends.lines[:at], *range(END_LINES + 1, END_LINES + 1 + len(middle)), *ends.lines[at:]]
+    return TextTable(path, ends.names, ends.rows[:at] + rows + ends.rows[at:], numbers)
+
+
 def _parse(path: Path, lines: list[str], separator: str) -> TextTable:
-    split = {number: cells for number, line in enumerate(lines, 1) if (cells := _split(line, separator))}
+    split = {number: cells for number, line in enumerate(lines, 1) if line and (cells := _split(line, separator))}
     # A spreadsheet's error values, such as #N/A, begin like comments.
     live = {
         number: cells

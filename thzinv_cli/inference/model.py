@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
+
 
 @dataclass(frozen=True)
 class State:
@@ -105,7 +107,7 @@ def field_jacobian(state: State, maps: np.ndarray) -> np.ndarray:
 
 def probe_whitener(modes: np.ndarray) -> np.ndarray:
     """(I + VVᵀ)^(−1/2), (B, B), for noise-weighted `modes` V (B, M): it integrates the probe out of the noise."""
-    left, strength, _ = np.linalg.svd(modes, full_matrices=False)
+    left, strength, _ = svd(modes)
     return np.eye(len(modes)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T
 
 

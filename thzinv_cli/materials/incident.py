@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.priors.averaging import draws_for, explore
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence
 from thzinv_cli.inference.priors.grid import Grid
@@ -57,7 +58,7 @@ class Incident:
         filters = self.unit * np.vstack([found.values, found.errors]).conj()[:, :, None]
         maps = np.fft.irfft(filters * spectra, size, axis=1)[:, grid.margin : len(grid.refine) - grid.margin]
         self.forward, self.doubts = maps[0], maps[1:]
-        _, sizes, shapes = np.linalg.svd(sample / np.sqrt(len(sample)), full_matrices=False)
+        _, sizes, shapes = svd(sample / np.sqrt(len(sample)))
         self.shapes = (sizes[:, None] * shapes)[:PRINCIPAL_SHAPES]
         self.prior, self.anywhere = self._learned(_covariance(errors), np.random.default_rng(seed))
 

@@ -29,7 +29,7 @@ def figures(found: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "transmission", _spectra(found, ["amplitude", "phase"])
     if names := [name for name in OF_MODELS if name in found.values]:
         yield "model", _spectra(found, names)
-    if found.each:
+    if found.each and found.each["trusted"].any():
         yield "each", _each(found)
 
 
@@ -76,8 +76,7 @@ def _each(found: Comparison) -> Figure:
     shown = np.where(each["trusted"], each["amplitude"], np.nan)
     mesh = image.pcolormesh(place, found.frequency_thz, shown.T, shading="nearest", cmap="viridis")
     figure.colorbar(mesh, label=LABELS["amplitude"])
-    if each["trusted"].any():
-        image.set_ylim(0, found.frequency_thz[each["trusted"].any(axis=0)].max())
+    image.set_ylim(0, found.frequency_thz[each["trusted"].any(axis=0)].max())
     finish(image, label, FREQUENCY)
     for axes, name in zip(others, numbers, strict=True):
         band(axes, place, each[name], each[f"{name}_lower"], each[f"{name}_upper"], "")

@@ -165,7 +165,7 @@ def _note_override(quantity: Quantity, given: str | None, key: str, notes: list[
 
 def looks_like_pixel_numbers(values: np.ndarray, *, units_given: bool = False) -> bool:
     """Even steps of whole pixels. With units in the config, only an axis that starts at the first pixel counts."""
-    steps = np.abs(np.diff(values))
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
     if len(steps) < 2 or steps[0] < 1 or steps[0] % 1 or np.any(steps != steps[0]):
         return False
     return bool(values.min() <= steps[0] or not (units_given or np.any(values % 0.5)))

@@ -144,13 +144,14 @@ def _put_each(file: h5py.File, comparer: _Comparer, like: Arrays, options: Optio
             raise InputError(f"None of --shots {settings.shots} is in {side.name}. Choose others.")
         blocks = _each_shot(comparer, labels)
     put_all(file, {f"each/{settings.each}": labels})
-    writer, missing = EachWriter(file, len(labels), like), 0
+    writer, missing, trusted = EachWriter(file, len(labels), like), 0, 0
     with progress_bar(len(labels), show=options.progress) as advance:
         for rows in blocks:
             writer.append(rows)
             missing += sum(row is None for row in rows)
+            trusted += sum(bool(row["trusted"].any()) for row in rows if row)
             advance(len(rows))
-    return {"kind": settings.each, "count": len(labels), "not_compared": missing}
+    return {"kind": settings.each, "count": len(labels), "not_compared": missing, "trusted": trusted}
 
 
 def _each_group(comparer: _Comparer) -> Iterator[list[Arrays | None]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument
 
 MOST_SHAPES = 12
@@ -40,7 +41,7 @@ class BenchDoubt:
         """For a sample's `waveforms` (S, T), near a state with `fields`, where the solver's ∂u/∂ratio is `gain`."""
         if not len(instrument.bench.errors):
             return cls.none(waveforms.shape[1])
-        _, sizes, shapes = np.linalg.svd(waveforms, full_matrices=False)
+        _, sizes, shapes = svd(waveforms)
         count = min(np.sum(sizes >= WEAKEST_SHAPE * sizes[0]), MOST_SHAPES)
         slopes = instrument.bench_slopes(instrument.bench.errors, shapes[:count], fields)
         responses = (gain @ slopes).transpose(2, 0, 1)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
+
 # Directions with less than this share of the largest variance are dropped.
 NEGLIGIBLE = 1e-7
 
@@ -12,7 +14,7 @@ def variance_of(rows: np.ndarray) -> np.ndarray:
 
 def compacted(rows: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
     """The same covariance in the fewest rows, perhaps `less` that of a part of it."""
-    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    _, sizes, basis = svd(rows)
     part = np.zeros((0, len(sizes))) if less is None else less @ basis.T
     values, vectors = np.linalg.eigh(np.diag(sizes**2) - part.T @ part)
     kept = values > NEGLIGIBLE * sizes.max(initial=0) ** 2

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from thzinv_cli.inference.calibration.scan_model import Prediction, Scan
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Readout, neighbours_level
 from thzinv_cli.optics.probe import running_mean
 
@@ -42,7 +43,7 @@ class ScanLikelihood:
         self.weight = np.sqrt(
             scan.shots[:, None] / (readout.read_variance + readout.shot_variance * level) / self.excess
         )
-        self._modes, strength, _ = np.linalg.svd(readout.modes * self.weight[..., None], full_matrices=False)
+        self._modes, strength, _ = svd(readout.modes * self.weight[..., None])
         self._absorbed = strength**2 / (1 + strength**2)
         modes = np.hstack(list(self.weight[..., None] * self._modes * np.sqrt(self._absorbed)[:, None]))
         self._standing_factor = cho_factor(np.diag(np.sum(self.weight**2, axis=0)) - modes @ modes.T)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Shots, assemble_instrument
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
@@ -140,5 +141,5 @@ class _Regression:
 def _commonest(signals: np.ndarray, probe: np.ndarray) -> np.ndarray:
     """Each shot's share (S,) of the first principal component of `signals` (S, B), the `probe`'s changes aside."""
     basis = np.linalg.qr(probe)[0]
-    shares = np.linalg.svd(signals - signals @ basis @ basis.T, full_matrices=False)[0][:, 0]
+    shares = svd(signals - signals @ basis @ basis.T)[0][:, 0]
     return shares if shares.sum() >= 0 else -shares

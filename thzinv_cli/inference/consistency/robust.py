@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.model import probe_whitener
 
 # A record counts against a state by at most so many e-folds, and a change of state must gain the second. So it takes
@@ -22,7 +23,7 @@ def changes(records: np.ndarray) -> np.ndarray:
 def whitener(jitter: np.ndarray) -> np.ndarray:
     """(B, B): it takes out of noise-weighted data whatever stands above the noise in `jitter` (n, B)."""
     count, bins = jitter.shape
-    _, strength, shapes = np.linalg.svd(jitter / np.sqrt(count), full_matrices=False)
+    _, strength, shapes = svd(jitter / np.sqrt(count))
     above = strength > noise_edge(count, bins)
     return probe_whitener(shapes[above].T * strength[above])
 

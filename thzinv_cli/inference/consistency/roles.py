@@ -3,6 +3,7 @@
 import numpy as np
 
 from thzinv_cli.inference.consistency.robust import changes, likeliest_states, noise_edge, scatter, whitener
+from thzinv_cli.inference.decompose import svd
 
 # Records jitter like a pulse if their variance along it is so many times the others', and if that is this share of
 # the most that sets them apart in any direction.
@@ -40,7 +41,7 @@ def find_slips(records: np.ndarray, roles: np.ndarray) -> np.ndarray | None:
     shots, references = (records[roles[:, 0] == role] for role in (1, 0))
     whiten = whitener(np.vstack([changes(shots), changes(references)]))
     turns = np.diff(records, axis=0)[np.diff(roles[:, 0]) != 0] @ whiten
-    pulse = whiten @ np.linalg.svd(turns, full_matrices=False)[2][0]
+    pulse = whiten @ svd(turns)[2][0]
     score, sigma = records @ pulse, float(scatter(np.r_[changes(shots @ pulse), changes(references @ pulse)]))
     middle = np.mean(np.quantile(score, [0.02, 0.98]))
     if not (score > middle).any():

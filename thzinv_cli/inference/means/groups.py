@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.means.sums import Sums
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.model import probe_whitener
@@ -68,7 +69,7 @@ def pooled_groups(run: PooledMean, sums: Sums, wander: Wander, drift: np.ndarray
     whiten = probe_whitener(typical.jacobian)
     size = max(float(np.sqrt(np.mean(linear.tangents[0] ** 2))), problem.instrument.noise_level)
     root = _between_groups(departures, whiten, data[sums.count > 0], counts[sums.count > 0], USUAL_SHARE * size, seed)
-    left, strength, turn = np.linalg.svd(whiten @ departures.columns @ root, full_matrices=len(whiten) < root.shape[1])
+    left, strength, turn = svd(whiten @ departures.columns @ root, full_matrices=len(whiten) < root.shape[1])
     amounts, variances = _amounts(data @ whiten @ left, strength, counts, len(turn))
 
     # Given what sets a group apart, the mean of its shots' own parts is found as in a single shot.

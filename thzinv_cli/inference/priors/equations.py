@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import DIMMEST_RATIO, Instrument, Shots
 from thzinv_cli.inference.model import field_jacobian
 from thzinv_cli.inference.pooled_fit import chunks
@@ -115,7 +116,7 @@ def _precision(
         by_modes = [amount * state.power.T * model.modes for amount in x[:PLACING]]
         together = np.linalg.norm(weight[cell], axis=0)[:, None]
         columns = np.hstack([by_pulse, np.diag(state.power[0]), *by_modes, by_bench]) * together
-        left, strength, _ = np.linalg.svd(model.jacobian(x) * together, full_matrices=False)
+        left, strength, _ = svd(model.jacobian(x) * together)
         taken = columns.T @ (left * strength / np.sqrt(len(cell) + strength**2))
         total = total + columns.T @ columns - taken @ taken.T
     return total

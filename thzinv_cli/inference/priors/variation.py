@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.priors.departures import USUAL_RESHAPING, Departures
 from thzinv_cli.inference.priors.drift import SlowChanges
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, posterior
@@ -120,7 +121,7 @@ def _evidence(scatter: Scatter, draws: np.ndarray, noise: np.ndarray) -> Evidenc
 
 def _noise(data: np.ndarray, reached: np.ndarray) -> float:
     """The rms of `data` (k, B) outside the columns that are `reached`, where it is over 1."""
-    left, strength, _ = np.linalg.svd(reached / np.maximum(np.linalg.norm(reached, axis=0), 1e-30))
+    left, strength, _ = svd(reached / np.maximum(np.linalg.norm(reached, axis=0), 1e-30), full_matrices=True)
     rest = data @ left[:, np.sum(strength > 1e-3) :]
     return max(float(np.sqrt(np.mean(rest**2))), 1.0) if rest.size >= FEWEST_FOR_NOISE else 1.0
 
@@ -196,7 +197,7 @@ def _excess(estimates: Estimates, prior: np.ndarray) -> tuple[np.ndarray, np.nda
     """The draws' principal variances over the most that `prior` and noise would show, and their scores (k, ·)."""
     count, size = estimates.draws.shape
     white = np.linalg.solve(np.linalg.cholesky(prior + estimates.noise), estimates.draws.T).T
-    scores, strength, _ = np.linalg.svd(white, full_matrices=False)
+    scores, strength, _ = svd(white)
     return (strength / (np.sqrt(count) + np.sqrt(size))) ** 2, scores
 
 

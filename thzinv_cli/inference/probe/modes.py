@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.linalg import svd
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.probe.assumed import assumed_modes
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import Noise, fit_noise
@@ -27,7 +27,7 @@ def spectral_modes(channels: Sequence[References], couplings: Sequence[complex],
     count = len(deviations[0])
     noises = [_refit_noise(*each) for each in zip(probes, deviations, [c.noise for c in channels], strict=True)]
     modes = np.hstack(_regress(_significant_scores(probes, deviations, noises), deviations, probes, noises))
-    left, strength, _ = np.linalg.svd(modes, full_matrices=False)
+    left, strength, _ = svd(modes)
     explained = _within_cut(strength**2, cut)
     return _assemble(channels, couplings, probes, noises, left.T @ modes * _caution(count), explained, count)
 
@@ -61,7 +61,7 @@ def temporal_modes(
     fields, mean = amplitudes @ synthesis.T, synthesis.sum(axis=1)
     weights, shares = [], []
     for ensemble in (np.abs(fields), np.angle(fields / mean) * np.abs(mean)):
-        left, strength = _principal(ensemble - ensemble.mean(axis=0))
+        left, strength = svd(ensemble - ensemble.mean(axis=0))[:2]
         shares.append(_within_cut(strength[: scores.shape[1]] ** 2, cut))
         weights.append(left[:, : len(shares[-1])])
     # Amplitude and phase come from one spectrum, so their weights overlap; rotating counts each change once.
@@ -94,7 +94,7 @@ def _refit_noise(probe: Probe, deviation: np.ndarray, first: Noise) -> Noise:
     count, pixels = white.shape
     removed = min(12, (count - 1) // 3, pixels // 8)
     # Scores from coarse bins take almost none of the pixels' noise with them.
-    scores = np.linalg.svd(Bins.about(64, np.ones(pixels, bool)).sum(white), full_matrices=False)[0][:, :removed]
+    scores = svd(Bins.about(64, np.ones(pixels, bool)).sum(white))[0][:, :removed]
     rest = white - scores @ (scores.T @ white)
     variance = np.sum(rest**2, axis=0) / (count - 1 - removed)
     lags = np.array([np.mean(rest[:, lag:] * rest[:, :-lag]) for lag in (1, 2, 3, 4)]) / np.mean(rest**2)
@@ -112,7 +112,7 @@ def _significant_scores(probes: list[Probe], deviations: list[np.ndarray], noise
             bins = Bins.about(bin_count, probe.lit)
             blocks.append(bins.sum(deviation) / np.sqrt(noise.correlation * bins.sum(noise.variance(probe.counts))))
         white = np.hstack(blocks)
-        left, strength = _principal(white - scores @ (scores.T @ white))
+        left, strength = svd(white - scores @ (scores.T @ white))[:2]
         edge = np.sqrt(count - 1 - scores.shape[1]) + np.sqrt(white.shape[1])
         found = max(np.sum(strength > 1.03 * edge), 1 - scores.shape[1])
         scores = np.hstack([scores, left[:, : min(found, min(MOST_MODES, count - 2) - scores.shape[1])]])
@@ -153,14 +153,6 @@ def _denoise(modes: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
         gain = np.where(power > 3.5, 1 - 1 / np.maximum(power, 1), 0)
         result[inside] = (fitted + idct(terms * gain, norm="ortho")) / whiten * counts[inside]
     return clean
-
-
-def _principal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Left singular vectors and values. LAPACK's fast routine now and then fails on a rank-deficient matrix."""
-    try:
-        return svd(matrix, full_matrices=False)[:2]
-    except np.linalg.LinAlgError:
-        return svd(matrix, full_matrices=False, lapack_driver="gesvd")[:2]
 
 
 def _caution(count: int) -> float:

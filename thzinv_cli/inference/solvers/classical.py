@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model, probe_whitener
 
@@ -58,7 +59,7 @@ def regularise(
     candidates = []
     for length in instrument.step_ps * np.array(LENGTHS_IN_STEPS):
         damping = (1 + (omega * length) ** 4) ** -0.5
-        left, values, right = np.linalg.svd(operator * damping, full_matrices=False)
+        left, values, right = svd(operator * damping)
         power = np.mean((data @ left) ** 2, axis=0)
         outside = max(np.mean(np.sum(data**2, axis=1)) - power.sum(), 0)
         levels = np.geomspace(1, 1e-4, 161) if isinstance(rule, str) else np.array([rule])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.model import Model, State, field_jacobian, probe_whitener, single
 from thzinv_cli.inference.optimise import Mode
@@ -43,7 +44,7 @@ class Surprise:
     ):
         self.time_ps, self.gain = instrument.time_ps, instrument.gain
         state, count = model.state(typical.x[None]), len(weight)
-        shapes = np.linalg.svd(model.modes * weight[:, None], full_matrices=False)[2] @ model.modes.T
+        shapes = svd(model.modes * weight[:, None])[2] @ model.modes.T
         shapes *= np.linalg.norm(weight) / np.maximum(np.linalg.norm(shapes * weight, axis=1, keepdims=True), 1e-9)
         starts, shapes = range(3, max(len(shapes), 4), RANK // 2), np.vstack([shapes, np.zeros((3 + RANK, count))])
         weak = [0.02 * shapes[start : start + RANK].T for start in starts]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mistakes import Copy
 from support import BENCH, coverage, errors, invert, needs_bench, rms, small
+from verdicts import with_mistake
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import findings_of, level_of
@@ -58,6 +59,23 @@ def test_sound_records_pass(copy, tmp_path):
     assert checked(copy, tmp_path) == ("ok", "")
     mistakes.alternating(copy)
     assert checked(copy, tmp_path) == ("ok", "")
+
+
+@with_shared
+@pytest.mark.parametrize(("factor", "word"), [(0.94, "more"), (1.06, "less")])
+def test_a_small_step_against_interleaved_references_is_named(copy, tmp_path, factor, word):
+    mistakes.exposure(copy, factor)
+    assert checked(copy, tmp_path) == ("ok", "")
+    mistakes.alternating(copy)
+    level, text = checked(copy, tmp_path)
+    assert level == "caution"
+    assert f"{word} light than its interleaved references" in text
+
+
+@pytest.mark.parametrize("seed", [7246, 7306])
+def test_a_jump_is_seen_through_fringes_and_a_strong_pulse(tmp_path, seed):
+    verdict = check(Workspace(with_mistake(seed, tmp_path)[1]))["verdict"]
+    assert "The probe jumps at shot" in verdict["reasons"][0]["text"]
 
 
 @pytest.mark.parametrize(("base", "factor"), [("smooth", 1.05), ("smooth", 0.8), ("lobed", 0.95), ("lobed", 1.2)])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from thzinv_cli.checks.exposure import check_exposure
 from thzinv_cli.checks.glance import Glance
 from thzinv_cli.checks.order import check_channels, check_roles
+from thzinv_cli.checks.pedestal import check_pedestal
 from thzinv_cli.checks.steadiness import check_steadiness
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.optics.references import References
@@ -24,4 +25,5 @@ def check_records(
     roles = check_roles(experiment, glance)
     # Records that have changed places would pass for a jump too.
     steadiness = Tally() if roles.findings else check_steadiness(experiment, glance, interleaved=interleaved)
-    return exposure + roles + check_channels(experiment, glance) + steadiness
+    tally = exposure + roles + check_channels(experiment, glance) + steadiness
+    return tally + check_pedestal(experiment, glance) if interleaved and not tally.findings else tally

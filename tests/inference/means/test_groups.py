@@ -101,10 +101,10 @@ def test_text_labels_reach_the_page_and_the_export_as_text(pumped, tmp_path):
     thzinv("export", results, target, "--shots", "0,2", "--force")
     assert {row["in_group"] for row in read_csv(target)} == {"", "'=off"}
     assert "Choose one of" in thzinv("export", results, tmp_path / "out.thz", "--less", "on", code=2).stderr
-    for options, names in ((["--groups"], 2), (["--aligned"], 1), (["--shots", "1-3"], 3)):
+    for options, waveforms in ((["--groups"], 2), (["--aligned"], 1), (["--shots", "1-3"], 3)):
         thzinv("export", results, tmp_path / "out.thz", *options, "--force")
         with h5py.File(tmp_path / "out.thz") as file:
-            assert len(file) == names
+            assert len([name for name in file if f"{name} field_lower" in file]) == waveforms
 
 
 @pytest.mark.parametrize("kind", [(), (LEARNED,)], ids=["pooled", "learned"])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.inference.consistency.robust import changes, scatter
+from thzinv_cli.optics.probe import running_mean
 
 # A step is the change between the medians of so many records on either side.
 SIDE = 6
@@ -13,6 +14,8 @@ SIDE = 6
 JITTERS, USUAL_STEPS = 4.0, 5.5
 # A change of the pulse is local. The probe's shapes must explain this share of the change, in most bins.
 EXPLAINED = 0.6
+# Fringes spoil the shapes, and a jittering pulse the change. So both are also smoothed, over 2 / this of the bins.
+SMOOTHED = 10
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,15 @@ def find_jump(records: np.ndarray, shapes: np.ndarray, others: np.ndarray) -> Ju
     start = max(place - SIDE, 0)
     first = int(start + _best_split(amounts[start : place + 3 * SIDE, shape]))
     change = np.median(records[first : first + SIDE], axis=0) - np.median(records[max(first - SIDE, 0) : first], axis=0)
-    if np.median(np.abs(change - shapes @ (change @ unmix))) > (1 - EXPLAINED) * np.median(np.abs(change)):
+    smoothed = (np.apply_along_axis(running_mean, 0, each, len(change) // SMOOTHED) for each in (change, shapes))
+    if not (_explains(change, shapes) or _explains(*smoothed)):
         return None
     return Jump(first, int(shape), change @ unmix)
+
+
+def _explains(change: np.ndarray, shapes: np.ndarray) -> bool:
+    rest = change - shapes @ np.linalg.lstsq(shapes, change)[0]
+    return bool(np.median(np.abs(rest)) <= (1 - EXPLAINED) * np.median(np.abs(change)))
 
 
 def _steps(amounts: np.ndarray) -> np.ndarray:

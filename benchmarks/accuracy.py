@@ -7,17 +7,15 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
 from pathlib import Path
 
 import h5py
 import hard
 import numpy as np
 import whole_runs
-from common import BENCH, job_of, machine, publish, reconstruct, table
+from common import BENCH, against_exact, machine, publish, reconstruct, table
 
 from thzinv_cli.batch.resources import default_workers
-from thzinv_cli.inference.solvers.exact import solve as solve_exactly
 
 KINDS = ("pooled", "learned", "null-rule")
 # No run may get more than 5 % worse than the release a27e2f4, whose RMSE with the learned prior was this.
@@ -35,21 +33,6 @@ def score(case, result, dataset=None):
             copy["modulation_std"] = np.zeros(file[dataset].shape)
     command = [sys.executable, BENCH / "score.py", BENCH / case, result]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
-def against_exact(workspace):
-    """The worst shot's rms difference in σ, and the worst difference of any band width, from the exact solve."""
-    with closing(job_of(workspace)) as job:
-        rows = job.plan.rows
-        fast, exact = job.invert(rows), job.inverter.laplace_columns(solve_exactly(job.problem, job.observe(rows)))
-    shift = np.sqrt(np.mean(((fast["modulation"] - exact["modulation"]) / exact["modulation_std"]) ** 2, axis=1))
-    ratios = [(fast["modulation_std"] / exact["modulation_std"]).ravel()]
-    above_noise = exact["spectrum/phase_upper"] - exact["spectrum/phase_lower"] < 1
-    above_noise[:, 0] = False
-    for name in ("spectrum/amplitude", "spectrum/phase"):
-        ours, theirs = ((each[f"{name}_upper"] - each[f"{name}_lower"])[above_noise] for each in (fast, exact))
-        ratios.append(ours / theirs)
-    return shift.max(), np.abs(np.concatenate(ratios) - 1).max()
 
 
 def measure(case):

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from thzinv_cli.batch.planning import plan_of
 from thzinv_cli.batch.resources import default_workers
+from thzinv_cli.inference.solvers.exact import solve as solve_exactly
 from thzinv_cli.optics.fourier import angular_frequency
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages import pipeline
@@ -32,6 +34,21 @@ def reconstruct(config, output, *overrides, shots=None):
 
 def job_of(workspace):
     return make_job(workspace, plan_of(workspace, None))
+
+
+def against_exact(workspace):
+    """The worst shot's rms difference in σ, and the worst difference of any band width, from the exact solve."""
+    with closing(job_of(workspace)) as job:
+        rows = job.plan.rows
+        fast, exact = job.invert(rows), job.inverter.laplace_columns(solve_exactly(job.problem, job.observe(rows)))
+    shift = np.sqrt(np.mean(((fast["modulation"] - exact["modulation"]) / exact["modulation_std"]) ** 2, axis=1))
+    ratios = [(fast["modulation_std"] / exact["modulation_std"]).ravel()]
+    above_noise = exact["spectrum/phase_upper"] - exact["spectrum/phase_lower"] < 1
+    above_noise[:, 0] = False
+    for name in ("spectrum/amplitude", "spectrum/phase"):
+        ours, theirs = ((each[f"{name}_upper"] - each[f"{name}_lower"])[above_noise] for each in (fast, exact))
+        ratios.append(ours / theirs)
+    return shift.max(), np.abs(np.concatenate(ratios) - 1).max()
 
 
 def truth_on(time, folder, output):

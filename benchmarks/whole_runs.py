@@ -5,8 +5,9 @@ import tempfile
 import h5py
 import hard
 import numpy as np
-from common import HARD, reconstruct, table, truth_on
+from common import HARD, against_exact, reconstruct, table, truth_on
 
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages import api
 
 CASES = ("continuum_drifted", "continuum_empty", "continuum_alternating", "pumped", "wild", "jittery", "drifting")
@@ -17,6 +18,7 @@ GROUPS = "data.shots={path: 'run.h5::/shots', groups: 'run.h5::/pump'}"
 def measure(case):
     with tempfile.TemporaryDirectory() as output:
         found = hard.whole_run(HARD / case, output)
+        found["exact"] = against_exact(Workspace(HARD / case / "experiment.yaml", output=output))
         return found | {"declared": declared_groups(HARD / case, output)} if case == "pumped" else found
 
 
@@ -58,6 +60,7 @@ def misses(bench, runs, released):
         checks[f"{case}: pooled coverage at least 0.80"] = found["coverage"] >= 0.8
         checks[f"{case}: select-prior's time"] = case in TWO_CHANNELS or found["seconds"] < 20
     checks |= {f"{case}: RMSE": runs[case]["rmse"] <= limit for case, limit in hard.limits("run").items()}
+    checks |= {f"{case}: against the exact solve": max(found["exact"]) <= 0.05 for case, found in runs.items()}
     return [name for name, passed in checks.items() if not passed]
 
 
@@ -92,11 +95,14 @@ def report_bench(bench):
 
 def report_runs(runs):
     pumped, signal = runs["pumped"], "a signal" if runs["continuum_empty"]["signal_found"] else "no signal"
+    shift, width = np.max([found["exact"] for found in runs.values()], axis=0)
     declared = (
         "With the groups declared they keep {group_gain:.3f}, and the groups' difference has {gain:.3f} of it, "
         "with coverage {coverage:.3f}."
     )
     return (
         f"{_table(runs, hard.limits('run'))}\n\n`continuum_empty` reports {signal}. The single shots of `pumped` keep "
-        f"{pumped['group_gain']:.3f} of the pump's effect. {declared.format(**pumped['declared'])}"
+        f"{pumped['group_gain']:.3f} of the pump's effect. {declared.format(**pumped['declared'])}\n\n"
+        f"Every shot of the batched solver is within {shift:.3f} σ rms of the exact solve, and its band widths within "
+        f"{width:.1%}."
     )

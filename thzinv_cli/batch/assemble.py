@@ -1,6 +1,7 @@
 """From a stream of blocks to reconstruction.h5, or to one shard of it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,13 +13,12 @@ from thzinv_cli.batch.means import Means
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.totals import Totals
-from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
 from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.results import output_file
+from thzinv_cli.results.atomic import syncing
 from thzinv_cli.results.calibration_file import put_time_axis
 from thzinv_cli.results.output_file import Summary, graded, plain, put, read_summary
-from thzinv_cli.results.result_reader import per_shot_paths
 from thzinv_cli.results.result_writer import RowWriter, put_means
 from thzinv_cli.results.stage_keys import PREPARATIONS, STAGES
 from thzinv_cli.results.verdict import judge, shot_findings
@@ -28,25 +28,32 @@ if TYPE_CHECKING:  # It imports SciPy, which a run without a crystal does withou
     from thzinv_cli.batch.incident_field import IncidentField
 
 MALA_SHIFT_LIMIT, MALA_WIDTH_LIMIT = 0.3, 0.15
+SYNCED_SHOTS = 4096
+Fill = Callable[[RowWriter], Generator[Columns, None, None]]
+"""It lays out and fills the datasets that the inverter gives, and yields the blocks in order as it does."""
 
 
-def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | None = None) -> Summary:
+def assemble(job: Job, fill: Fill, target: Path, shard: Shard | None = None, *, kept_in: Path | None = None) -> Summary:
+    """If that fails, the unfinished file may be `kept_in` a folder."""
     settings, totals = job.config.inversion, Totals()
     rows = job.plan.rows_of(job.plan.blocks(shard))
     # A shard also keeps what the run's mean is made of.
     stored = settings.store if shard is None else (*settings.store, "modulation", "raw", "departure")
     groups = job.experiment.groups(rows) if shard is None else None
     means, incident = Means(job, groups), _incident_field(job) if shard is None else None
-    with output_file.create(target, job.provenance) as file:
-        writer = RowWriter(file, len(rows), stored)
-        for columns in blocks:
-            if shard is None:
-                columns |= _labels(job, columns["shot"])
-            if groups:
-                columns["group"] = groups.member[np.searchsorted(rows, columns["shot"])]
-            writer.append(columns | (incident.of_shots(columns) if incident else {}))
-            means.add(columns)
-            totals.add(columns)
+    with output_file.create(target, job.provenance, kept_in) as file, syncing(file.unfinished_path) as sync:
+        writer, start = RowWriter(file, target, len(rows), stored), 0
+        with closing(fill(writer)) as blocks:
+            for columns in blocks:
+                end = start + len(columns["shot"])
+                labels = _labels(job, columns["shot"]) if shard is None else {}
+                labels |= {"group": groups.member[start:end]} if groups else {}
+                writer.write(start, labels | (incident.of_shots(columns) if incident else {}))
+                means.add(columns | labels)
+                totals.add(columns | labels)
+                if end // SYNCED_SHOTS > start // SYNCED_SHOTS:
+                    sync()
+                start = end
         instrument = job.problem.instrument
         writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
         file.attrs.update(selection=job.plan.selection, method=settings.method, credible_level=settings.credible_level)
@@ -64,16 +71,9 @@ def assemble(job: Job, blocks: Iterable[Columns], target: Path, shard: Shard | N
         return output_file.put_summary(file, summary)
 
 
-def shard_blocks(job: Job, path: Path) -> Iterator[Columns]:
-    """A shard's rows, in the blocks in which they were made."""
-    with output_file.open_output(path) as file:
-        datasets = {name: file[name] for name in per_shot_paths(file)}
-        for start in range(0, len(datasets.get("shot", ())), job.plan.size):
-            try:
-                columns = {name: dataset[start : start + job.plan.size] for name, dataset in datasets.items()}
-            except OSError as error:
-                raise InputError(f"{path} is damaged. Invert that shard again with --force.") from error
-            yield columns
+def is_gathered(name: str) -> bool:
+    """Whether `assemble` needs this column of the blocks."""
+    return not name.startswith(("field", "spectrum"))
 
 
 def _incident_field(job: Job) -> "IncidentField | None":

@@ -1,6 +1,6 @@
 """One block of shots: read, handed to the inverter, and kept. Workers and the main process run the same code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.draws import write_draws
 from thzinv_cli.results.output_file import Provenance
+from thzinv_cli.results.row_places import RowPlaces
 from thzinv_cli.results.stage_files import StoredPrior, read_setup
 from thzinv_cli.sources.clock import Clock
 from thzinv_cli.sources.experiment import Experiment, open_experiment
@@ -39,11 +40,10 @@ class Job:
     def __getstate__(self) -> dict[str, Any]:
         return {"provenance": self.provenance, "folder": self.folder, "plan": self.plan, "parts": self.parts}
 
-    def __call__(self, block: int) -> Columns:
-        """Invert a block and keep it."""
-        columns = self.invert(self.plan.rows_of(range(block, block + 1)))
-        self.parts.save(block, columns)
-        return columns
+    def template(self) -> Columns:
+        """The columns of one faulty shot, which show their names, types and shapes."""
+        faulty = replace(self.problem.mean_shot, status=np.ones(1, np.uint8), masked_pixels=np.zeros(1, np.int32))
+        return self.inverter.invert(faulty, self.plan.rows[:1])
 
     @property
     def config(self) -> Config:
@@ -111,3 +111,25 @@ class Job:
 
     def _keep_draws(self, row: int, draws: Draws) -> None:
         write_draws(self.parts.draws / f"shot-{row}.nc", draws, self.problem.instrument.time_ps, self.provenance)
+
+
+@dataclass(frozen=True)
+class Filling:
+    """The task of filling a `result` that begins with the block `first`."""
+
+    job: Job
+    result: RowPlaces
+    first: int
+
+    def __call__(self, block: int) -> Columns:
+        """Invert a block and keep it."""
+        columns = self.job.invert(self.job.plan.rows_of(range(block, block + 1)))
+        self.job.parts.save(block, columns, self.result, self._start(block))
+        return columns
+
+    def take_over(self, block: int) -> None:
+        """Copy a block that an earlier attempt made."""
+        self.result.write(self._start(block), self.job.parts.load(block) or self(block))
+
+    def _start(self, block: int) -> int:
+        return (block - self.first) * self.job.plan.size

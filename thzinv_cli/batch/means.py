@@ -8,7 +8,7 @@ from thzinv_cli.inference.bands.error_rows import compacted
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.jitter import Jitter
 from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
-from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
+from thzinv_cli.inference.means.sums import Sums, aligned_sum, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.solvers.columns import bandless_columns, gaussian_columns
 from thzinv_cli.inference.solvers.pooled import PooledProblem
@@ -37,9 +37,10 @@ class Means:
         self.sums.add(terms, good - 1)
         if self.groups:
             member = columns["group"] % len(self.by_group.count)
-            terms.pop("own_aligned", None)
             self.by_group.add(terms | {"square": columns["modulation"].astype(float) ** 2}, np.where(good, member, -1))
         if isinstance(self.problem, PooledProblem) and "delay" in columns:
+            steps = columns["delay"][good] / self.problem.instrument.step_ps
+            self.sums.add_sum("own_aligned", aligned_sum(terms["own"][good], steps))
             usual = good & ~columns["unusual"]
             for name, jitter in self.jitters.items():
                 jitter.add(columns[name][usual], columns[f"{name}_std"][usual])

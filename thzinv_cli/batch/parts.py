@@ -1,8 +1,12 @@
-"""Finished blocks of an unfinished run, one file each, so that the run can carry on after any interruption."""
+"""Finished blocks of an unfinished run, so that the run can carry on after any interruption.
+
+Each attempt has an unfinished result file of its own, so even runs that collide never write to the same one.
+"""
 
 import json
 import shutil
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +15,7 @@ import numpy as np
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.atomic import atomic_path, sync_folder
 from thzinv_cli.results.ownership import make_way
+from thzinv_cli.results.row_places import RowPlaces
 
 Columns = dict[str, np.ndarray]
 """Datasets of reconstruction.h5 by name, each with one row per shot."""
@@ -37,34 +42,42 @@ class Parts:
     def path(self, block: int) -> Path:
         return self.folder / f"block-{block}.bin"
 
-    def save(self, block: int, columns: Columns) -> None:
-        """A line of JSON, then the arrays' bytes. Reading back .npz took three times as long."""
-        arrays = {name: np.ascontiguousarray(values) for name, values in columns.items()}
-        checksum = 0
-        for values in arrays.values():
-            checksum = zlib.crc32(values.data, checksum)
-        layout = [(name, values.dtype.str, values.shape) for name, values in arrays.items()]
-        with atomic_path(self.path(block), durable=False) as scratch, scratch.open("wb") as file:
-            file.write(json.dumps([checksum, layout]).encode() + b"\n")
-            file.writelines(values.data for values in arrays.values())
+    def save(self, block: int, columns: Columns, result: RowPlaces, start: int) -> None:
+        """Rows go straight to their places in the unfinished `result`, from its row `start` on.
 
-    def load(self, block: int, *, verify: bool = True) -> Columns | None:
-        """None if the block is missing or damaged, as it may be after a power cut. One just made needs no checksum."""
+        The block's own file is a line of JSON that says where, and then the bytes of those that have no place.
+        """
+        offsets = result.write(start, columns)
+        layout = [(name, each.dtype.str, each.shape, offsets.get(name)) for name, each in columns.items()]
+        with atomic_path(self.path(block), durable=False) as scratch, scratch.open("wb") as file:
+            file.write(json.dumps([_checksum(columns), result.path.name, layout]).encode() + b"\n")
+            file.writelines(np.ascontiguousarray(each).data for name, each in columns.items() if name not in offsets)
+
+    def load(self, block: int, *, wanted: Callable[[str], bool] | None = None) -> Columns | None:
+        """None if the block is missing or damaged, as it may be after a power cut.
+
+        One just made needs no checksum, so only the columns that are `wanted` need be read.
+        """
+        columns = Columns()
         try:
-            with self.path(block).open("rb") as file:
-                expected, layout = json.loads(file.readline())
-                columns, checksum = {name: np.empty(shape, dtype) for name, dtype, shape in layout}, 0
-                for values in columns.values():
-                    if file.readinto(values.data) != values.nbytes:
-                        return None
-                    checksum = zlib.crc32(values.data, checksum) if verify else expected
+            with self.path(block).open("rb") as own:
+                expected, name, layout = json.loads(own.readline())
+                with (self.folder / name).open("rb", buffering=0) as result:
+                    for name, dtype, shape, offset in layout:
+                        if offset is not None and wanted and not wanted(name):
+                            continue
+                        result.seek(offset or 0)
+                        values = columns[name] = np.empty(shape, dtype)
+                        if (own if offset is None else result).readinto(values.data) != values.nbytes:
+                            return None
         except (OSError, ValueError, TypeError):
             return None
-        return columns if checksum == expected else None
+        return columns if wanted or _checksum(columns) == expected else None
 
-    def discard(self, blocks: range) -> None:
-        for block in blocks:
-            self.path(block).unlink(missing_ok=True)
+    def discard(self, blocks: range, target: Path) -> None:
+        """With the earlier unfinished files of their `target`."""
+        for path in (*map(self.path, blocks), *self.folder.glob(f".{target.name}.*.tmp")):
+            path.unlink(missing_ok=True)
 
     def finish(self) -> None:
         """Once the whole result is written: publish its draws in place of any earlier ones, and remove the rest."""
@@ -79,3 +92,12 @@ class Parts:
         shutil.rmtree(self.folder, ignore_errors=True)
         with suppress(OSError):
             self.folder.parent.rmdir()
+
+
+def _checksum(columns: Columns) -> int:
+    """It is to notice pages that never reached the disk, so large arrays are first summed down to one row."""
+    checksum = 0
+    for values in map(np.ascontiguousarray, columns.values()):
+        folded = values.view(np.uint32).sum(axis=0, dtype=np.uint32) if values.ndim > 1 else values
+        checksum = zlib.crc32(folded.data, checksum)
+    return checksum

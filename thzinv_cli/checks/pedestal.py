@@ -18,7 +18,8 @@ def check_pedestal(experiment: Experiment, glance: Glance) -> Tally:
     records = []
     for stacks in ([getattr(each, name) for each in experiment.channels] for name in ("shots", "reference")):
         records.append(glance.at(stacks, spread_rows(len(stacks[0]), SAMPLED))[1])
-    readout, findings = glance.readout, []
+    readout = glance.readout
+    findings: list[str] = []
     for index, (channel, track, bins) in enumerate(zip(experiment.channels, readout.tracks, readout.bins, strict=True)):
         bright = bins.mean(track.probe.bright, np.ones_like(track.probe.counts)) > 0.5
         columns = np.flatnonzero(readout.channel == index)[bright]

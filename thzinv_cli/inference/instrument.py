@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from thzinv_cli.inference.banded import Banded
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import screen
@@ -24,6 +26,7 @@ from thzinv_cli.optics.tracks import Fluctuations, Track
 MODEL_ERROR = 5e-4
 # A bin is never weighted as if it held less than this share of its reference.
 DIMMEST_RATIO = 0.2
+SUMMED_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -104,19 +107,28 @@ class Readout:
         """Screen and bin the (S, P) camera records of each channel."""
         ratios, levels, masks = [], [], []
         status, masked_pixels = np.zeros(len(records[0]), np.uint8), np.zeros(len(records[0]), np.int32)
-        for track, bins, record in zip(self.tracks, self.bins, records, strict=True):
+        for track, bins, (summing, total), record in zip(self.tracks, self.bins, self._summing, records, strict=True):
             screened = screen(record, track.dark, track.probe, track.noise)
-            total = bins.sum(np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max()))
-            ratios.append(bins.sum(screened.counts) / total)
+            ratios.append(summing.after(screened.counts) / total)
             levels.append(neighbours_level(ratios[-1]))
             rows, pixels = np.divmod(np.flatnonzero(screened.masked), record.shape[1])
             masks.append(np.zeros(ratios[-1].shape, bool))
             masks[-1][rows, bins.of_pixel[pixels]] = True
             status = np.where(status == 0, screened.status, status)
             masked_pixels += np.bincount(rows, minlength=len(record)).astype(np.int32)
-        weight = (self.read_variance + self.shot_variance * np.hstack(levels)) ** -0.5
+        weight = 1 / np.sqrt(self.read_variance + self.shot_variance * np.hstack(levels))
         weight[np.hstack(masks)] = 0
         return Shots(np.hstack(ratios), weight, status, masked_pixels)
+
+    @cached_property
+    def _summing(self) -> list[tuple[Banded, np.ndarray]]:
+        """For each channel: its `Bins.sum` as a matrix, and the mean reference's sums."""
+        found = []
+        for track, bins in zip(self.tracks, self.bins, strict=True):
+            members = (bins.of_pixel[:, None] == np.arange(len(bins))) & bins.used[:, None]
+            total = bins.sum(np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max()))
+            found.append((Banded(members.astype(np.float32), SUMMED_AT_ONCE), total))
+        return found
 
 
 @dataclass(frozen=True)
@@ -193,8 +205,8 @@ class Instrument:
         left = np.minimum(place.astype(int), len(delay) - 2)
         lit = (self.time_ps >= delay[0]) & (self.time_ps <= delay[-1])
         scale = lit / (2 * abs(coupling) * (-1 if coupling.real < -1e-9 else 1))
-        before, after = ratio[..., columns[left]], ratio[..., columns[left + 1]]
-        return (before - 1 + (after - before) * (place - left)) * scale
+        before, after = (np.take(ratio, columns[each], axis=-1) for each in (left, left + 1))
+        return (before - 1 + (after - before) * (place - left).astype(ratio.dtype)) * scale.astype(ratio.dtype)
 
 
 def neighbours_level(ratio: np.ndarray) -> np.ndarray:

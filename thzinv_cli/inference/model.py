@@ -84,9 +84,9 @@ class Model:
         fields = (state.fields * (2 * force * state.probe)[:, None]).reshape(len(force), -1)
         return np.hstack([fields @ self.maps.reshape(-1, self.rank), (force * state.power) @ self.modes])
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        """∂f/∂x, (B, N), at one point (N,)."""
-        state = self.state(x[None])
+    def jacobian(self, x: np.ndarray, state: State | None = None) -> np.ndarray:
+        """∂f/∂x, (B, N), at one point (N,), whose `state` may be known."""
+        state = state or self.state(x[None])
         return np.hstack([field_jacobian(state, self.maps), state.power.T * self.modes])
 
     def precision(self, field_precision: np.ndarray | float) -> np.ndarray:
@@ -113,4 +113,6 @@ def probe_whitener(modes: np.ndarray) -> np.ndarray:
 
 def single(matrix: np.ndarray) -> np.ndarray:
     """Single precision, without the tiny numbers whose subnormal products slow BLAS down."""
-    return np.where(np.abs(matrix) < 1e-15, 0, matrix).astype(np.float32)
+    result = matrix.astype(np.float32)
+    result *= np.abs(result) >= 1e-15
+    return result

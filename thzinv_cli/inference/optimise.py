@@ -27,26 +27,27 @@ def solve_one(
     """Gauss–Newton with a backtracking line search and the shot's own Hessian."""
     prior = model.precision(precision)
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = model.misfit(x[None], ratio, weight)
-        return value[0] + 0.5 * prior @ x**2, gradient[0] + prior * x
+    def objective(x: np.ndarray) -> tuple[float, State]:
+        state = model.state(x[None])
+        return 0.5 * (np.sum(((state.ratio - ratio) * weight) ** 2) + prior @ x**2), state
 
     x = np.zeros(model.size) if start is None else start.astype(float)
-    value, gradient = objective(x)
+    value, state = objective(x)
     for _ in range(80):
-        jacobian = model.jacobian(x) * weight[:, None]
+        jacobian = model.jacobian(x, state) * weight[:, None]
+        gradient = ((state.ratio[0] - ratio) * weight) @ jacobian + prior * x
         hessian = jacobian.T @ jacobian + np.diag(prior)
         step = -np.linalg.solve(hessian, gradient)
         decrement = -step @ gradient
         if decrement < EXACT_TOLERANCE:
             break
         for length in 0.5 ** np.arange(20):
-            trial, trial_gradient = objective(x + length * step)
+            trial, trial_state = objective(x + length * step)
             if trial <= value - 0.25 * length * decrement:
                 break
         else:
             break
-        x, value, gradient = x + length * step, trial, trial_gradient
+        x, value, state = x + length * step, trial, trial_state
     return Mode(x, jacobian, hessian, bool(decrement < 0.01))
 
 

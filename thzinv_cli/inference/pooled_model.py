@@ -7,6 +7,7 @@ The scale and the delay are exact, however large. `level` is how the run's mean 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,13 +71,13 @@ class PooledModel(Model):
         factors = 2 * state.fields * state.probe[:, None]
         result = np.empty((len(x), self.size, len(self.level)))
         np.einsum("scb,skcb->skb", factors, self._encoded(self.tangents(x)), out=result[:, :PLACING])
-        own = np.ascontiguousarray(self.maps.mT)
+        own, modes = self._rows
         np.einsum("scb,ckb->skb", factors, own, out=result[:, PLACING : self.rank])
-        np.multiply(state.power[:, None], np.ascontiguousarray(self.modes.T), out=result[:, self.rank :])
+        np.multiply(state.power[:, None], modes, out=result[:, self.rank :])
         return result
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self.jacobians(x[None], self.state(x[None]))[0].T
+    def jacobian(self, x: np.ndarray, state: State | None = None) -> np.ndarray:
+        return self.jacobians(x[None], state or self.state(x[None]))[0].T
 
     def misfit(self, x: np.ndarray, ratio: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         state = self.state(x)
@@ -95,10 +96,16 @@ class PooledModel(Model):
         wider = super().widened(maps, basis, modes)
         return replace(self, basis=wider.basis, maps=wider.maps, modes=wider.modes)
 
+    @cached_property
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(self.maps.mT), np.ascontiguousarray(self.modes.T)
+
     def _encoded(self, waveforms: np.ndarray) -> np.ndarray:
         """(..., T) to (..., C, B)."""
         times = waveforms.shape[-1]
-        fields = waveforms.reshape(-1, times) @ self.encoding.reshape(-1, times).T
+        rows, maps = waveforms.reshape(-1, times), self.encoding.reshape(-1, times)
+        # BLAS would copy the maps for a matrix product, which for one shot takes longer than the product.
+        fields = np.array([maps @ row for row in rows]) if len(rows) <= PLACING else rows @ maps.T
         return fields.reshape(*waveforms.shape[:-1], *self.encoding.shape[:2])
 
 

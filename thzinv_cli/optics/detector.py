@@ -9,6 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from thzinv_cli.optics.probe import Probe
 
 BLANK_BELOW = 0.2
+# So many times the brightest pixel of the probe is no count, but a fill value.
+ABSURD = 1e6
 SPIKE_SIGMAS = 6.5
 MOST_MASKED_PIXELS = 8
 # The median of a squared standard normal variable.
@@ -73,46 +75,67 @@ def screen(records: np.ndarray, dark: np.ndarray, probe: Probe, noise: Noise) ->
     """Find saturated, blank and non-finite records, and mask spikes. Saturated pixels arrive as +inf."""
     counts = records - dark.astype(records.dtype)
     mean = probe.counts.astype(records.dtype)
-    counts[:, ~probe.lit] = mean[~probe.lit]
+    for unlit in _stretches(~probe.lit):
+        counts[:, unlit] = mean[unlit]
     status = np.zeros(len(counts), np.uint8)
     masked = np.zeros(counts.shape, bool)
 
-    for row in np.flatnonzero(~np.isfinite(counts).all(axis=1)):
-        clipped = np.isposinf(counts[row])
-        if not (np.isfinite(counts[row]) | clipped).all():
-            status[row] = Status.NON_FINITE
-        elif clipped.sum() > 2:
-            status[row] = Status.SATURATED
-        else:
-            masked[row] = clipped
-        counts[row, ~np.isfinite(counts[row])] = mean[~np.isfinite(counts[row])]
     with np.errstate(over="ignore", invalid="ignore"):
-        status[(status == 0) & ~(np.abs(counts).max(axis=1) < 1e6 * mean.max())] = Status.NON_FINITE
-        status[(status == 0) & (counts @ probe.lit.astype(mean.dtype) < BLANK_BELOW * mean[probe.lit].sum())] = (
-            Status.BLANK
-        )
+        # No count can be larger than the norm, which is quicker to find.
+        for row in np.flatnonzero(~(np.vecdot(counts, counts) < (ABSURD * mean.max()) ** 2)):
+            status[row], masked[row] = _unreadable(counts[row], mean)
+        light = counts @ probe.lit.astype(mean.dtype)
+    status[(status == 0) & (light < BLANK_BELOW * mean[probe.lit].sum())] = Status.BLANK
     status[(status == 0) & _flat_topped(records, probe, noise)] = Status.SATURATED
     counts[status != 0] = mean
-    _mask_spikes(counts, masked, probe, noise)
-    status[masked.sum(axis=1) > MOST_MASKED_PIXELS * max(1, len(mean) // 512)] = Status.BAD_FIT
+    for row in _mask_spikes(counts, masked, probe, noise):
+        if masked[row].sum() > MOST_MASKED_PIXELS * max(1, len(mean) // 512):
+            status[row] = Status.BAD_FIT
     return Screened(counts, masked, status)
+
+
+def _unreadable(counts: np.ndarray, mean: np.ndarray) -> tuple[Status, np.ndarray]:
+    """The status of one record, and the few clipped pixels that can be masked. What is not finite becomes `mean`."""
+    clipped, lost = np.isposinf(counts), ~np.isfinite(counts)
+    counts[lost] = mean[lost]
+    if (lost & ~clipped).any():
+        return Status.NON_FINITE, np.zeros_like(clipped)
+    if clipped.sum() > 2:
+        return Status.SATURATED, np.zeros_like(clipped)
+    return Status.OK if np.abs(counts).max() < ABSURD * mean.max() else Status.NON_FINITE, clipped
+
+
+def _stretches(chosen: np.ndarray) -> list[slice]:
+    return [slice(*ends) for ends in np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)]
+
+
+def _pixels(records: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """records[:, chosen], but quicker; perhaps a view."""
+    parts = [records[:, each] for each in _stretches(chosen)]
+    return parts[0] if len(parts) == 1 else np.hstack([records[:, :0], *parts])
 
 
 def _flat_topped(records: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
     """Clipping at a level nobody declared: more pixels tie for the maximum than noise allows."""
-    bright = records[:, probe.bright & probe.sound]
-    ties = np.count_nonzero(bright == bright.max(axis=1, keepdims=True), axis=1)
+    bright = _pixels(records, probe.bright & probe.sound)
+    rows = np.flatnonzero(bright == bright.max(axis=1, keepdims=True)) // bright.shape[1]
+    ties = np.bincount(rows, minlength=len(records))
     return ties >= (5 if noise.variance(probe.counts.max()) > 100 else 12)
 
 
-def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: Noise) -> None:
-    """A spike, up or down, stands far out of both the noise and the signal's roughness beside it. Works in place."""
+def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
+    """A spike, up or down, stands far out of both the noise and the signal's roughness beside it.
+
+    Works in place, and returns the rows that may have any.
+    """
     lit = np.flatnonzero(probe.lit)
     mean = np.maximum(probe.counts[lit], 1e-4 * probe.counts.max()).astype(counts.dtype)
     sigma = (np.sqrt(noise.variance(mean)) / mean).astype(counts.dtype)
-    ratio = counts[:, lit] / mean
-    jumps = np.abs(np.diff(ratio, axis=1)) > 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
-    for row in np.flatnonzero(jumps.any(axis=1) | masked.any(axis=1)):
+    ratio = _pixels(counts, probe.lit) / mean
+    changes = np.diff(ratio, axis=1)
+    jumps = np.abs(changes, out=changes) > 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
+    suspects = np.flatnonzero(jumps.any(axis=1) | masked.any(axis=1))
+    for row in suspects:
         level = np.median(sliding_window_view(np.pad(ratio[row], 3, mode="reflect"), 7), axis=1)
         excess = np.abs(ratio[row] - level)
         spikes = masked[row, lit]
@@ -122,3 +145,4 @@ def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: No
             spikes[pixel] |= excess[pixel] > 5 * np.quantile(steps, 0.65) and np.sum(steps > 0.3 * excess[pixel]) <= 4
         masked[row, lit] = spikes
         counts[row, lit[spikes]] = (level * mean)[spikes]
+    return suspects

@@ -110,9 +110,13 @@ def path_slopes(
 
 def tone_analysis(time_ps: np.ndarray) -> tuple[float, np.ndarray]:
     """The spacing of tones, and the (2·tones + 1, T) matrix that takes u, zero outside `time_ps`, to its c_Ω."""
-    tones = int(0.7 * len(time_ps))
-    spacing = 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0]))
+    spacing, tones = _tones(time_ps)
     return spacing, np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), time_ps)) / (2 * tones + 1)
+
+
+def _tones(time_ps: np.ndarray) -> tuple[float, int]:
+    tones = int(0.7 * len(time_ps))
+    return 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0])), tones
 
 
 def _orthonormal(weight: np.ndarray, count: int) -> np.ndarray:
@@ -139,16 +143,18 @@ def encoding_maps(
     """The real matrices A, (2·moments, B, T), for a band-limited u sampled at `time_ps` and zero outside them."""
     if coupling == 0:
         return np.zeros((2 * moments, len(bins), len(time_ps)))
-    spacing, analysis = tone_analysis(time_ps)
+    spacing, tones = _tones(time_ps)
     response = tone_response(
         probe,
         dispersion,
         bins,
         spacing=spacing,
-        tones=len(analysis) // 2,
+        tones=tones,
         resolution_nm=resolution_nm,
         moments=moments,
         path=path,
     )
-    maps = coupling * response @ analysis
+    # The product with `tone_analysis` is an inverse Fourier transform.
+    response *= coupling * np.exp(1j * spacing * np.arange(-tones, tones + 1) * time_ps[0])
+    maps = np.fft.ifft(np.fft.ifftshift(response, axes=-1))[..., : len(time_ps)]
     return np.stack([maps.real, maps.imag], axis=1).reshape(2 * moments, len(bins), len(time_ps))

@@ -4,7 +4,8 @@ import errno
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,15 +15,17 @@ _unfinished: set[Path] = set()
 
 
 @contextmanager
-def atomic_path(target: Path, *, durable: bool = True) -> Iterator[Path]:
+def atomic_path(target: Path, *, durable: bool = True, kept_in: Path | None = None) -> Iterator[Path]:
     """Yield a unique name beside `target`, and rename it to `target` if the block ends without an error.
 
-    A `durable` file is on the disk before it has its name, and that name before the block returns.
+    A `durable` file is on the disk before it has its name, and that name before the block returns. With `kept_in`,
+    the unique name is in that folder, and the unfinished file stays there after an error.
     """
-    scratch = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
-    _unfinished.add(scratch)
+    scratch = (kept_in or target.parent) / f".{target.name}.{secrets.token_hex(6)}.tmp"
+    _unfinished.update([] if kept_in else [scratch])
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        for folder in {target.parent, scratch.parent}:
+            folder.mkdir(parents=True, exist_ok=True)
         yield scratch
         if durable:
             _sync(scratch, os.O_RDWR)
@@ -30,11 +33,28 @@ def atomic_path(target: Path, *, durable: bool = True) -> Iterator[Path]:
         if durable:
             sync_folder(target.parent)
     except OSError as error:
-        raise _cannot_write(target, error) from error
+        raise cannot_write(target, error) from error
     finally:
-        with suppress(OSError):
-            scratch.unlink()
+        if not kept_in:
+            with suppress(OSError):
+                scratch.unlink()
         _unfinished.discard(scratch)
+
+
+@contextmanager
+def syncing(path: Path) -> Iterator[Callable[[], None]]:
+    """Yield a function that has a growing file written to the disk in the background, so the last sync is short."""
+    with ThreadPoolExecutor(1) as thread:
+        pending: list[Future[None]] = []
+
+        def nudge() -> None:
+            # The system reports a failed write only once, so the error must not be lost.
+            if not pending or (pending[0].done() and pending.pop().result() is None):
+                pending.append(thread.submit(_sync, path, os.O_RDWR))
+
+        yield nudge
+        for each in pending:
+            each.result()
 
 
 def require_replaceable(target: Path) -> None:
@@ -43,7 +63,7 @@ def require_replaceable(target: Path) -> None:
         try:
             target.replace(target)
         except OSError as error:
-            raise _cannot_write(target, error) from error
+            raise cannot_write(target, error) from error
 
 
 def sync_folder(folder: Path) -> None:
@@ -63,7 +83,7 @@ def _sync(path: Path, mode: int) -> None:
         os.close(descriptor)
 
 
-def _cannot_write(target: Path, error: OSError) -> RunError:
+def cannot_write(target: Path, error: OSError) -> RunError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         mend = "Free some space or choose another output"
     elif isinstance(error, PermissionError) and sys.platform == "win32" and target.exists():

@@ -47,8 +47,8 @@ def is_simulated(path: Path) -> bool:
     return False
 
 
-def create(path: Path, provenance: Provenance) -> AbstractContextManager[h5py.File]:
-    """A stage's new file."""
+def create(path: Path, provenance: Provenance, kept_in: Path | None = None) -> AbstractContextManager[h5py.File]:
+    """A stage's new file. For `kept_in`, see `atomic_path`."""
     attributes = {
         "config": provenance.config.model_dump_json(),
         "seed": provenance.config.seed,
@@ -57,15 +57,21 @@ def create(path: Path, provenance: Provenance) -> AbstractContextManager[h5py.Fi
         "method_revisions": json.dumps(provenance.revisions),
         "simulated": provenance.simulated,
     }
-    return create_with(path, attributes, provenance.confirm)
+    return create_with(path, attributes, provenance.confirm, kept_in)
 
 
 @contextmanager
-def create_with(path: Path, attributes: dict[str, Any], confirm: Callable[[], object] = object) -> Iterator[h5py.File]:
-    """A new output file, which appears under its name only once it is complete and `confirm` has not raised."""
-    with atomic_path(path) as scratch:
+def create_with(
+    path: Path, attributes: dict[str, Any], confirm: Callable[[], object] = object, kept_in: Path | None = None
+) -> Iterator[h5py.File]:
+    """A new output file, which appears under its name only once it is complete and `confirm` has not raised.
+
+    Until then it lies at its `unfinished_path`.
+    """
+    with atomic_path(path, kept_in=kept_in) as scratch:
         # Through a Python file, a full disk is a plain OSError and cannot leave the library in a broken state.
         with _Forgiving(scratch) as stream, h5py.File(stream, "w") as file:
+            file.unfinished_path = scratch
             file.attrs.update(attributes, creator="thzinv", format_version=FORMAT_VERSION, package_version=__version__)
             yield file
         confirm()

@@ -1,12 +1,14 @@
 """Writing the per-shot datasets of reconstruction.h5, a block at a time."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.output_file import plot_hint, put
+from thzinv_cli.results.row_places import Place, RowPlaces
 
 STATUS_TYPE = h5py.enum_dtype({status.name.lower(): status.value for status in Status}, basetype="u1")
 OPTIONAL = ("modulation", "field", "raw", "spectrum", "departure")
@@ -27,28 +29,36 @@ def is_stored(name: str, store: Collection[str]) -> bool:
 
 
 class RowWriter:
-    """Datasets of `count` rows, made when the first block shows their shapes."""
+    """Datasets of `count` rows in a new `file` that will become `target`."""
 
-    def __init__(self, file: h5py.File, count: int, store: Collection[str]):
-        self.file, self.count, self.store, self.written = file, count, store, 0
+    def __init__(self, file: h5py.File, target: Path, count: int, store: Collection[str]):
+        self.file, self.target, self.count, self.store = file, target, count, store
         self._datasets: dict[str, h5py.Dataset] = {}
 
-    def append(self, columns: dict[str, np.ndarray]) -> None:
-        end = self.written + len(columns["shot"])
+    def lay_out(self, columns: dict[str, np.ndarray]) -> RowPlaces:
+        """Room for datasets of numbers like `columns`. The library leaves it untouched, for others to fill."""
+        places = {}
         for name, values in columns.items():
-            if not is_stored(name, self.store):
-                continue
+            if is_stored(name, self.store):
+                properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+                dataset = self._create(name, values, properties)
+                places[name] = Place(dataset.id.get_offset(), values.dtype.str, values.shape[1:])
+        return RowPlaces(self.file.unfinished_path, self.target, places)
+
+    def write(self, start: int, columns: dict[str, np.ndarray]) -> None:
+        """Further datasets, which may hold text, through the library."""
+        for name, values in columns.items():
             if name not in self._datasets:
-                dtype = (
-                    STATUS_TYPE if name == "status" else h5py.string_dtype() if values.dtype == object else values.dtype
-                )
-                self._datasets[name] = self.file.create_dataset(name, (self.count, *values.shape[1:]), dtype)
-                self._datasets[name].attrs["units"] = "as in the input" if name == "timestamp" else units_of(name)
-            if values.dtype == object:
-                self._datasets[name][self.written : end] = values
-            else:
-                _write_rows(self._datasets[name].id, self.written, np.ascontiguousarray(values))
-        self.written = end
+                self._datasets[name] = self._create(name, values)
+            self._datasets[name][start : start + len(values)] = values
+
+    def _create(self, name: str, like: np.ndarray, properties: h5py.h5p.PropDCID | None = None) -> h5py.Dataset:
+        dtype = STATUS_TYPE if name == "status" else h5py.string_dtype() if like.dtype == object else like.dtype
+        dataset = self.file.create_dataset(name, (self.count, *like.shape[1:]), dtype, dcpl=properties)
+        dataset.attrs["units"] = "as in the input" if name == "timestamp" else units_of(name)
+        return dataset
 
     def finish(self, time_ps: np.ndarray, trusted: np.ndarray, frequency_thz: np.ndarray) -> None:
         file = self.file
@@ -73,12 +83,3 @@ def put_means(file: h5py.File, datasets: dict[str, np.ndarray]) -> None:
             plot_hint(file[f"{name}/spectrum"], "amplitude", *["."] * len(across), "frequency")
     # Viewers follow `default` only from a group that is not a plot itself.
     file.attrs.update(NX_class="NXentry", default="mean")
-
-
-def _write_rows(dataset: h5py.h5d.DatasetID, start: int, values: np.ndarray) -> None:
-    """What slicing the dataset does, at a fraction of its overhead."""
-    if values.dtype != dataset.dtype:
-        raise TypeError(f"a block of {values.dtype} does not fit a dataset of {dataset.dtype}")
-    space = dataset.get_space()
-    space.select_hyperslab((start, *[0] * (values.ndim - 1)), values.shape)
-    dataset.write(h5py.h5s.create_simple(values.shape), space, values, dataset.get_type())

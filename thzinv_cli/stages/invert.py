@@ -1,11 +1,11 @@
 """`thzinv invert`: every shot's waveform, in blocks that survive an interruption."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 
-from thzinv_cli.batch.assemble import assemble
-from thzinv_cli.batch.job import Job
+from thzinv_cli.batch.assemble import assemble, is_gathered
+from thzinv_cli.batch.job import Filling, Job
 from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import parts_of
@@ -13,6 +13,7 @@ from thzinv_cli.batch.resources import default_workers, keep_freed_memory, memor
 from thzinv_cli.batch.workers import in_workers
 from thzinv_cli.checks.settings import check_mala
 from thzinv_cli.results.output_file import Summary
+from thzinv_cli.results.result_writer import RowWriter
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.options import Options, progress_bar
 
@@ -25,9 +26,10 @@ def make_job(workspace: Workspace, plan: Plan) -> Job:
 
 def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None = None) -> Summary:
     job, blocks = make_job(workspace, plan), plan.blocks(shard)
+    target = workspace.folder / shard.file if shard else workspace.path("invert")
     job.parts.claim(force=options.may_replace)
     if options.force:
-        job.parts.discard(blocks)
+        job.parts.discard(blocks, target)
     missing = [block for block in blocks if not job.parts.path(block).exists()]
     if len(missing) < len(blocks):
         log.info("invert: carrying on; %d of %d blocks are already done", len(blocks) - len(missing), len(blocks))
@@ -36,23 +38,28 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
     # Built here, the problem is shared by forked workers.
     check_mala(job.config, len(job.problem.instrument.time_ps), memory_bytes(), workers=max(workers, 1))
 
-    with ExitStack() as stack:
-        stack.enter_context(closing(job))
-        finished = stack.enter_context(in_workers(job, missing, workers)) if workers > 1 else None
-        advance = stack.enter_context(progress_bar(len(plan.rows_of(blocks)), show=options.progress))
-
-        def stream() -> Iterator[Columns]:
-            awaited = set(missing)
+    def filled(writer: RowWriter) -> Generator[Columns, None, None]:
+        if not blocks:
+            return
+        filling, awaited, earlier = Filling(job, writer.lay_out(job.template()), blocks.start), set(missing), []
+        with ExitStack() as stack:
+            finished = stack.enter_context(in_workers(filling, missing, workers)) if workers > 1 else None
+            advance = stack.enter_context(progress_bar(len(plan.rows_of(blocks)), show=options.progress))
             for block in blocks:
-                if finished is not None and block in awaited:
-                    next(finished)
-                columns = job.parts.load(block, verify=block not in awaited) or job(block)
+                if block not in awaited:
+                    earlier += [block] if (columns := job.parts.load(block)) else []
+                else:
+                    columns = job.parts.load(next(finished), wanted=is_gathered) if finished else None
+                yield (columns := columns or filling(block))
                 advance(len(columns["shot"]))
-                yield columns
+        # These come last, so that an attempt that is cut short leaves no second copy of them.
+        for block in earlier:
+            filling.take_over(block)
 
-        summary = assemble(job, stream(), workspace.folder / shard.file if shard else workspace.path("invert"), shard)
+    with closing(job):
+        summary = assemble(job, filled, target, shard, kept_in=job.parts.folder)
     if shard:
-        job.parts.discard(blocks)
+        job.parts.discard(blocks, target)
     else:
         job.parts.finish()
     return summary

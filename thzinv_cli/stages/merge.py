@@ -1,13 +1,21 @@
 """`thzinv merge`: reconstruction.h5 from a complete set of matching shards."""
 
 import re
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
+from itertools import chain
+from pathlib import Path
 
-from thzinv_cli.batch.assemble import assemble, shard_blocks
+from thzinv_cli.batch.assemble import assemble
+from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import result_state
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.output_file import Summary, open_output
+from thzinv_cli.results.result_reader import per_shot_paths
+from thzinv_cli.results.result_writer import RowWriter
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.stages.invert import make_job
 
@@ -32,10 +40,36 @@ def run(workspace: Workspace, plan: Plan, count: int | None) -> Summary:
         )
 
     with closing(make_job(workspace, plan)) as job:
-        blocks = (block for shard in shards for block in shard_blocks(job, workspace.folder / shard.file))
-        summary = assemble(job, blocks, workspace.path("invert"))
+        blocks = (block for shard in shards for block in _blocks_of(workspace.folder / shard.file, plan.size))
+        summary = assemble(job, partial(_copied, blocks), workspace.path("invert"))
     job.parts.finish()
     return summary
+
+
+def _blocks_of(path: Path, size: int) -> Iterator[Columns]:
+    """A shard's rows, in the blocks in which they were made."""
+    with open_output(path) as file:
+        datasets = {name: file[name] for name in per_shot_paths(file)}
+        for start in range(0, len(datasets.get("shot", ())), size):
+            try:
+                columns = {name: dataset[start : start + size] for name, dataset in datasets.items()}
+            except OSError as error:
+                raise InputError(f"{path} is damaged. Invert that shard again with --force.") from error
+            yield columns
+
+
+def _copied(blocks: Iterator[Columns], writer: RowWriter) -> Generator[Columns, None, None]:
+    """Each block is written by a second thread, while this one adds it to the means and reads the next."""
+    first, start = next(blocks), 0
+    result = writer.lay_out(first)
+    with ThreadPoolExecutor(1) as thread:
+        writing = thread.submit(dict[str, int])
+        for columns in chain([first], blocks):
+            writing.result()
+            writing = thread.submit(result.write, start, columns)
+            start += len(columns["shot"])
+            yield columns
+        writing.result()
 
 
 def _is(workspace: Workspace, shard: Shard) -> bool:

@@ -11,6 +11,8 @@ from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.optics.fourier import taper, transform_matrix
 
 KNOWN_PHASE_RAD, FEWEST_KNOWN = 0.5, 3
+# A logarithm that single precision can still tell from zero.
+SMALLEST_LOG = 3e-7
 Band = tuple[np.ndarray, np.ndarray, np.ndarray]
 """An estimate, and its lower and upper limits."""
 
@@ -32,12 +34,23 @@ class Spread:
     def parts(self) -> tuple[np.ndarray, ...]:
         return self.variance, self.real, self.imag, self.cross
 
+    def __getitem__(self, rows: np.ndarray | list[int]) -> "Spread":
+        return Spread(*(part[rows] for part in self.parts))
+
     def __add__(self, other: "Spread") -> "Spread":
         return Spread(*(left + right for left, right in zip(self.parts, other.parts, strict=True)))
 
     def times(self, factor: np.ndarray | float) -> "Spread":
         """With all variances `factor` times as large: one number, or one (S,) for each row."""
         return Spread(*(part * np.asarray(factor)[..., None] for part in self.parts))
+
+
+@dataclass(frozen=True)
+class Derived:
+    """What follows from modulations alone: their `spectrum` (S, F), and the spread that the `bench`'s doubt adds."""
+
+    spectrum: np.ndarray
+    bench: Spread
 
 
 class Outputs:
@@ -54,12 +67,12 @@ class Outputs:
         self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
         self.splits = [len(time), len(time) + len(self.frequency_thz)]
         self.doubt = doubt
-        self._offset = Spread(*(part.astype(np.float32) for part in self.of_errors(doubt.offset[None]).parts))
         # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes.
         spoiled = np.concatenate([doubt.responses, doubt.responses @ self.transform.T], axis=-1)
         times, real, imag = np.split(spoiled.transpose(2, 1, 0).copy(), self.splits)
         pairs = ((times, times), (real, real), (imag, imag), (real, imag))
-        self._forms = [(left @ right.mT).reshape(len(left), -1).T for left, right in pairs]
+        forms = [(left @ right.mT).reshape(len(left), -1).T for left, right in pairs]
+        self._forms = [np.vstack(each) for each in zip(forms, self.of_errors(doubt.offset[None]).parts, strict=True)]
 
     def of(self, columns: np.ndarray) -> np.ndarray:
         """(T, K) to (T + 2F, K)."""
@@ -90,9 +103,17 @@ class Outputs:
     def calibration(self, modulation: np.ndarray) -> Spread:
         """What the doubt about the bench adds to each of the waveforms (S, T)."""
         amounts, rest = self.doubt.split(modulation)
+        return self.timing(rest) + self.of_shapes(amounts)
+
+    def of_shapes(self, amounts: np.ndarray) -> Spread:
+        """The part of that which comes with `amounts` (S, M) of the doubt's shapes, and with its offset."""
         products = (amounts[:, :, None] * amounts[:, None]).reshape(len(amounts), -1)
+        products = np.hstack([products, np.ones((len(amounts), 1), products.dtype)])
         variance, real, imag, cross = (products @ form.astype(products.dtype) for form in self._forms)
-        return self.timing(rest) + Spread(np.abs(variance), np.abs(real), np.abs(imag), cross) + self._offset
+        return Spread(np.abs(variance), np.abs(real), np.abs(imag), cross)
+
+    def derived(self, modulation: np.ndarray) -> Derived:
+        return Derived(self.spectrum(modulation), self.calibration(modulation))
 
     def calibration_errors(self, modulation: np.ndarray) -> np.ndarray:
         """The same for one waveform (T,), as independent errors (K, T)."""
@@ -139,7 +160,7 @@ def spectral_bands(spectrum: np.ndarray, spread: Spread, level: float) -> tuple[
     unit = np.sqrt(spread.real + spread.imag)
     amplitude, phase = np.abs(spectrum), np.arctan2(spectrum.imag, spectrum.real)
     cos, sin = np.cos(phase), np.sin(phase)
-    real, imag, cross = spread.real / unit**2, spread.imag / unit**2, spread.cross / unit**2
+    real, imag, cross = (part / unit**2 for part in spread.parts[1:])
     # In units of the total spread, and on axes along and across the estimate.
     size = amplitude / unit
     along = np.clip(real * cos**2 + imag * sin**2 + 2 * cross * sin * cos, 1e-6, 1)
@@ -176,24 +197,27 @@ def _modulus_limits(
     wide, narrow = (1 + gap) / 2, np.maximum(1 - gap, 0) / 2
     first = size**2 * np.clip(0.5 + 0.5 * (along - across) / np.maximum(gap, 1e-6), 0, 1)
     second = np.maximum(size**2 - first, 0)
-    limits = []
-    for target in (-z, z):
-        # The unknown is p = 1 / (1 − 2s·wide), which is positive for every admissible s; its logarithm is stepped.
-        spread = np.sqrt(4 * (first * wide + second * narrow) + 2 * (wide**2 + narrow**2))
-        log_p = np.arcsinh(2 * wide * target / spread)
+    twice, others = 2 * wide, narrow / wide
+    reach = z * twice / np.sqrt(4 * (first * wide + second * narrow) + 2 * (wide**2 + narrow**2))
+    # The unknown is p = 1 / (1 − 2s·wide), which is positive for every admissible s; its logarithm is stepped.
+    # NumPy's log and exp are ten times quicker than its arcsinh and expm1, and are exact enough where they count.
+    start, limits = np.log(reach + np.sqrt(1 + reach**2)) + SMALLEST_LOG, []
+    for side in (-1, 1):
+        log_p = side * start
         for last in (False, True):
             p = np.exp(log_p)
-            s = -np.expm1(-log_p) / (2 * wide)
-            q = 1 / (1 - 2 * s * narrow)
-            value = p * (wide + first * p) + q * (narrow + second * q)
-            curvature = 2 * wide * p**2 * (wide + 2 * first * p) + 2 * narrow * q**2 * (narrow + 2 * second * q)
-            deviance = 4 * s**2 * (first * wide * p**2 + second * narrow * q**2)
-            deviance += np.maximum(np.expm1(log_p) - log_p, 0) + np.maximum(q - 1 - np.log(q), 0)
-            root = np.copysign(np.sqrt(deviance), target)
-            wald = s * np.sqrt(curvature)
-            miss = target - root - np.log(wald / root) / root
+            pulled = 1 - 1 / p
+            s, q = pulled / twice, 1 / (1 - pulled * others)
+            by_wide, by_narrow, first_p, second_q = wide * p, narrow * q, first * p**2, second * q**2
+            mixed_terms = by_wide * first_p + by_narrow * second_q
+            curvature = 2 * (by_wide**2 + by_narrow**2) + 4 * mixed_terms
+            deviance = 4 * s**2 * (wide * first_p + narrow * second_q)
+            deviance += np.maximum(p + q - 2 - np.log(p * q), 0)
+            root = side * np.sqrt(deviance)
+            along_s = root / s
+            miss = (side * z - root + np.log(along_s / np.sqrt(curvature)) / root) * along_s
             if not last:
-                moved = log_p + np.clip(miss * root / (s * curvature) * 2 * wide * p, -1, 1)
-                log_p = np.copysign(np.maximum(moved * (target / z), 0.2 * np.abs(log_p)), target)
-        limits.append(np.sqrt(np.maximum(value + miss * root / s, 0)))
+                moved = log_p + np.clip(2 * miss * by_wide / curvature, -1, 1)
+                log_p = side * np.maximum(side * moved, 0.2 * start + SMALLEST_LOG)
+        limits.append(np.sqrt(np.maximum(by_wide + first_p + by_narrow + second_q + miss, 0)))
     return limits

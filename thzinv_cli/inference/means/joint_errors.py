@@ -15,7 +15,7 @@ Rows = dict[str, np.ndarray]
 def pooled_errors(mean: PooledMean) -> Rows:
     problem, left = mean.problem, mean.left
     shared, typical = problem.pool.shared, problem.typical
-    plain, aligned = problem.doubt.of_mean[:, :-PLACING], problem.doubt.of_aligned_mean()
+    plain, aligned = problem.doubt.of_mean[:, :-PLACING], problem.doubt.of_aligned_mean
     own = covariance_root(typical.mode.hessian)[:, : typical.model.rank] @ typical.model.field_slopes(typical.mode.x).T
     found = {"shot/own": compacted(own)}
     for name, rows, doubt in (("shot", plain, np.eye(len(left))), ("mean", plain, left), ("aligned", aligned, left)):

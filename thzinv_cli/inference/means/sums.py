@@ -9,6 +9,10 @@ from thzinv_cli.inference.solvers.problem import Problem
 
 SCALE_COLUMNS = ("k", "k_std", "k_lower", "k_upper")
 AS_THEY_ARE = ("modulation", "modulation_std", "raw", "chi2", *SCALE_COLUMNS, "scale", "delay", "departure")
+# From so many sets in a block, one pass over all is quicker than a sum for each.
+FEW_SETS = 16
+# With so many delays to a time step, sharing takes 0.1 % off a waveform at a quarter of the highest frequency.
+ALIGNED_PLACES = 8
 
 
 class Sums:
@@ -22,14 +26,27 @@ class Sums:
 
     def add(self, terms: Columns, member: np.ndarray) -> None:
         """`member` (S,) is each shot's set, or −1 for none."""
-        sets = np.unique(member[member >= 0])
-        chosen = [slice(None)] if len(sets) == 1 and member.min() >= 0 else [member == each for each in sets]
-        self.count += np.bincount(member[member >= 0], minlength=len(self.count))
+        rows = np.argsort(member, kind="stable")[np.sum(member < 0) :]
+        sets, starts, counts = np.unique(member[rows], return_index=True, return_counts=True)
+        self.count[sets] += counts
         for name, values in terms.items():
-            if name not in self._sums:
-                self._sums[name] = np.zeros((len(self.count), *values.shape[1:]))
-            for each, rows in zip(sets, chosen, strict=True):
-                self._sums[name][each] += values[rows].sum(axis=0, dtype=float)
+            total = self._total(name, values.shape[1:])
+            if len(sets) == 1:
+                total[sets] += (values if len(rows) == len(values) else values[rows]).sum(axis=0, dtype=float)
+            elif len(sets) < FEW_SETS:
+                for each, chosen in zip(sets, np.split(rows, starts[1:]), strict=False):
+                    total[each] += values[chosen].sum(axis=0, dtype=float)
+            else:
+                total[sets] += np.add.reduceat(values[rows].astype(float), starts)
+
+    def add_sum(self, name: str, total: np.ndarray) -> None:
+        """A term of the first set that is summed over shots already."""
+        self._total(name, total.shape)[0] += total
+
+    def _total(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        if name not in self._sums:
+            self._sums[name] = np.zeros((len(self.count), *shape))
+        return self._sums[name]
 
     def mean(self, name: str) -> np.ndarray:
         """(sets, ...), with NaN for an empty set."""
@@ -48,10 +65,27 @@ def terms_of(columns: Columns, problem: Problem) -> Columns:
         terms |= {"own_variance": own**2, "unusual_std": own * columns["unusual"][:, None]}
     if isinstance(problem, PooledProblem) and "delay" in columns:
         scale, delay = (np.nan_to_num(columns[name]) for name in ("scale", "delay"))
-        pulse = problem.pool.shared.pulse
-        own = terms["own"] = columns["modulation"] - scale[:, None] * pulse.at(delay)[0]
-        terms["own_aligned"] = delayed(own, -delay / pulse.step_ps)
+        terms["own"] = columns["modulation"] - scale[:, None] * _delayed_pulse(problem, delay)
     return terms
+
+
+def _delayed_pulse(problem: PooledProblem, delays_ps: np.ndarray) -> np.ndarray:
+    near = problem.together.block.pulse
+    pulses = near.at(delays_ps)[0] @ near.shapes.astype(np.float32)
+    if (far := np.abs(delays_ps) > near.reach_ps).any():
+        pulses[far] = problem.model.pulse.at(delays_ps[far])[0]
+    return pulses
+
+
+def aligned_sum(waveforms: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(T,): the sum of `waveforms` (S, T) once their delays, `steps` (S,), are taken out.
+
+    Each is shared between the two nearest of a fine grid of delays, so only a few sums have to be moved.
+    """
+    place = steps * ALIGNED_PLACES
+    places = np.union1d(np.floor(place), np.floor(place) + 1)
+    shares = np.maximum(1 - np.abs(places[:, None] - place), 0)
+    return delayed(shares @ waveforms, -places / ALIGNED_PLACES).sum(axis=0, dtype=float)
 
 
 def standard_error(sums: Sums) -> np.ndarray:

@@ -6,6 +6,7 @@ from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.sums import Sums
 from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.pooled_model import PLACING
+from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 
@@ -35,7 +36,7 @@ class PooledMean:
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
         self.plain = self._with(sums.mean("modulation"), doubt.of_mean[:, :-PLACING], own)
         aligned = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned")
-        self.aligned = self._with(aligned, doubt.of_aligned_mean(), own)
+        self.aligned = self._with(aligned, doubt.of_aligned_mean, own)
 
     def _with(self, waveform: np.ndarray, errors: np.ndarray, own: Spread) -> tuple[np.ndarray, Spread]:
         return waveform + self.shift @ errors, own + self.problem.outputs.of_errors(self.left @ errors)
@@ -55,9 +56,7 @@ def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.nda
     shared, linear, count = problem.pool.shared, problem.linear, int(others.count[0])
     if not count:
         return np.zeros(len(shared.level_errors)), np.eye(len(shared.level_errors))
-    placings = problem.pool.spread_of_placings()
-    moved = sum(scale * shared.pulse.moved(shared.pulse_errors, delay) for scale, delay in placings) / len(placings)
     whiten = np.sqrt(count) * probe_whitener(problem.typical.mode.jacobian)
-    seen = whiten @ (linear.by_field @ np.transpose(moved) + (shared.level_errors * linear.by_probe).T)
-    left = np.linalg.inv(np.linalg.cholesky(seen.T @ seen + np.eye(seen.shape[1])))
+    seen = whiten @ (linear.by_field @ problem.doubt.of_placed_pulse.T + (shared.level_errors * linear.by_probe).T)
+    left = covariance_root(seen.T @ seen + np.eye(seen.shape[1]))
     return left.T @ (left @ (seen.T @ (whiten @ others.mean("departure")[0]))), left

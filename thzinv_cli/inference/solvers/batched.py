@@ -1,24 +1,19 @@
 """A whole block at once, about the run's typical shot."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.optimise import solve_block
-from thzinv_cli.inference.solvers.laplace import covariance_root
+from thzinv_cli.inference.solvers.laplace import agree, audited_limit, covariance_root
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
 
-# Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
-SAFE_REMOTENESS, AUDIT_TOLERANCE = 0.01, 0.025
-
 
 def solve(problem: Problem, shots: Shots) -> Estimate:
     if isinstance(problem, PooledProblem):
-        return problem.solve_together(shots)
+        return problem.together.solve(shots)
     assert isinstance(problem, SeparateProblem)
     return _about_typical(problem, shots)
 
@@ -48,29 +43,12 @@ def _about_typical(problem: SeparateProblem, shots: Shots) -> Estimate:
     def audit(row: int) -> bool:
         jacobian = problem.model.jacobian(x[row].astype(float)) * weight[row, :, None]
         root = covariance_root(jacobian.T @ jacobian + np.diag(problem.model.precision(precision[row])))
-        own = problem.outputs.spread(root[:, : model.rank] @ problem.output_basis)
-        pairs = zip(own.parts[:3], spread.parts[:3], strict=True)
-        return all(np.allclose(shared[row], exact, rtol=2 * AUDIT_TOLERANCE, atol=1e-20) for exact, shared in pairs)
+        return agree(spread[[row]], problem.outputs.spread(root[:, : model.rank] @ problem.output_basis))
 
-    alone = remoteness > _audited_limit(remoteness, audit)
+    alone = remoteness > audited_limit(remoteness, audit)
     chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)
     own = problem.own_variance(spread.variance)
     estimate = Estimate(model.modulation(x), spread, own, scale, chi2, converged, np.zeros_like(alone), alone)
     for row in np.flatnonzero(alone).tolist():
         estimate.put(row, problem.laplace_estimate(problem.solve_exactly(shots[[row]], x[row]), shots[[row]]))
     return estimate
-
-
-def _audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:
-    """The remoteness up to which the shared covariance serves.
-
-    Remoteness overstates the error, often a hundredfold. So the most remote shot's bands are compared with its exact
-    ones; if they fail, the limit is halved until a shot passes, and then halved once more.
-    """
-    limit, margin = np.inf, 1.0
-    while (doubtful := np.flatnonzero((remoteness > SAFE_REMOTENESS) & (remoteness < limit))).size:
-        worst = int(doubtful[np.argmax(remoteness[doubtful])])
-        if audit(worst):
-            return max(float(remoteness[worst]) * margin, SAFE_REMOTENESS)
-        limit, margin = remoteness[worst] / 2, 0.5
-    return SAFE_REMOTENESS

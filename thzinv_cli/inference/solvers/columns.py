@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.inference.bands.spread import Outputs, Spread, field_band, spectral_bands
+from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread, field_band, spectral_bands
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.solvers.sampling import Draws
 
@@ -21,16 +21,26 @@ def scale_columns(scale: np.ndarray) -> Columns:
 
 
 def gaussian_columns(
-    outputs: Outputs, modulation: np.ndarray, spread: Spread, scale: np.ndarray, level: float, store: tuple[str, ...]
+    outputs: Outputs,
+    modulation: np.ndarray,
+    spread: Spread,
+    scale: np.ndarray,
+    level: float,
+    store: tuple[str, ...],
+    derived: Derived | None = None,
 ) -> Columns:
-    """Waveforms (S, T) and their bands, to which the doubt about the bench is added."""
-    spread += outputs.calibration(modulation)
+    """Waveforms (S, T) and their bands, to which the doubt about the bench is added.
+
+    What is `derived` from them is worked out unless it is given.
+    """
+    derived = derived or outputs.derived(modulation)
+    spread += derived.bench
     std = np.sqrt(spread.variance)
     columns = {"modulation": modulation, "modulation_std": std} | scale_columns(scale)
     if "field" in store:
         columns |= band_columns("field", field_band(modulation, std, scale, level))
     if "spectrum" in store:
-        amplitude, phase = spectral_bands(outputs.spectrum(modulation), spread, level)
+        amplitude, phase = spectral_bands(derived.spectrum, spread, level)
         columns |= band_columns("spectrum/amplitude", amplitude) | band_columns("spectrum/phase", phase)
     return columns
 

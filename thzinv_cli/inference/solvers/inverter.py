@@ -80,7 +80,9 @@ class Inverter:
         spread = Spread(*(part.astype(np.float32, copy=False) for part in estimate.spread.parts)) + self._remainder
         scale = scale_summary(self.problem.prior.scale.grid, estimate.scale, level)
         modulation = estimate.modulation.astype(np.float32, copy=False)
-        return gaussian_columns(outputs, modulation, spread, scale, level, self.method.store) | self._of(estimate)
+        derived = estimate.derived or outputs.derived(modulation)
+        columns = gaussian_columns(outputs, modulation, spread, scale, level, self.method.store, derived)
+        return columns | self._of(estimate, derived.bench)
 
     def draw(self, shot: Shots, row: int, schedule: Schedule | None = None) -> tuple[Draws, Estimate]:
         """MALA draws of one shot, seeded by its row, and the Laplace estimate that they start from."""
@@ -101,11 +103,11 @@ class Inverter:
         spread = self.problem.outputs.independent(self.problem.remainder)
         return Spread(*(part.astype(np.float32) for part in spread.parts))
 
-    def _of(self, estimate: Estimate) -> Columns:
+    def _of(self, estimate: Estimate, bench: Spread) -> Columns:
         """The columns that MAP and MALA have alike."""
-        own = estimate.own + self.problem.remainder
+        own = estimate.own + self._remainder.variance
         if isinstance(self.problem, PooledProblem):
-            own += self.problem.outputs.calibration(estimate.modulation.astype(np.float32)).variance
+            own += bench.variance
         return estimate.further | {
             "modulation_own_std": np.sqrt(own),
             "chi2": estimate.chi2,
@@ -139,7 +141,8 @@ class Inverter:
             if keep and rows is not None:
                 keep(int(row), draws)
             status = np.array([Status.OK if draws.mixed else Status.NOT_MIXED], np.uint8)
-            columns = sampled_columns(self.problem.outputs, draws, self.method.credible_level) | self._of(start)
+            columns = sampled_columns(self.problem.outputs, draws, self.method.credible_level)
+            columns |= self._of(start, self.problem.outputs.calibration(start.modulation))
             own = np.minimum(columns["modulation_own_std"], columns["modulation_std"])
             found.append(columns | {"status": status, "modulation_own_std": own})
         return {name: np.concatenate([row[name] for row in found]) for name in found[0]}

@@ -2,22 +2,26 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
-from thzinv_cli.inference.model import Model, State
+from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import Mode, solve_one
-from thzinv_cli.inference.pooled_fit import DelaySearch, chunks, solve_each
+from thzinv_cli.inference.pooled_fit import DelaySearch, solve_each
 from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, Linearised, PooledModel
 from thzinv_cli.inference.priors.field_prior import FieldPrior
 from thzinv_cli.inference.priors.pool import LEEWAY, Pool
 from thzinv_cli.inference.solvers.laplace import covariance_root
-from thzinv_cli.inference.solvers.problem import Estimate, Problem, Solution, reduced_chi2
+from thzinv_cli.inference.solvers.problem import Estimate, Problem, Solution
 from thzinv_cli.inference.solvers.run_doubt import Inherited, RunDoubt
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE, Addition, Surprise
+
+if TYPE_CHECKING:
+    from thzinv_cli.inference.solvers.together import Together
 
 # A scale or delay so many standard deviations of its prior from the run's is a stray, and is freed from that prior.
 STRAY_JITTERS = 3.0
@@ -49,29 +53,29 @@ class PooledProblem(Problem):
     def remainder(self) -> np.ndarray:
         return self.pool.variation.remainder
 
-    def solve_together(self, shots: Shots) -> Estimate:
-        """Any shot that strays, is surprising or does not converge is then solved exactly."""
-        estimate = Estimate.stack([self._usual(shots[rows]) for rows in chunks(self.model, len(shots))])
-        for row in np.flatnonzero(estimate.alone).tolist():
-            estimate.put(row, self.laplace_estimate(self.solve_exactly(shots[[row]]), shots[[row]]))
-        return estimate
+    @cached_property
+    def together(self) -> "Together":
+        from thzinv_cli.inference.solvers.together import Together
+
+        return Together(self)
 
     def modulation_of(self, shots: Shots) -> np.ndarray:
         """(S, T) of usual shots, without bands."""
-        model = self._model_of(shots)
+        model = self.model_of(shots)
         start = model.placed(self.search(shots.ratio, strays=False))
         return model.modulation(solve_each(model, shots.ratio, shots.weight / self.pool.variation.noise, start).x)
 
     def start_of(self, shot: Shots, *, strays: bool = True) -> tuple[PooledModel, np.ndarray]:
         """The model of one shot, and the point (N,) to start from."""
-        model, placing = self._model_of(shot), self.search(shot.ratio, strays=strays)
+        model, placing = self.model_of(shot), self.search(shot.ratio, strays=strays)
         far = np.abs(model.placed(placing)[:, :PLACING]) > STRAY_JITTERS
         model = replace(model, jitter=np.where(far, 2 * np.abs(placing - [1, 0]), model.jitter))
         return model, model.placed(placing)[0]
 
     def solve_exactly(self, shot: Shots, start: np.ndarray | None = None) -> Solution:
         model, x = self.start_of(shot)
-        first = self._solve(model, shot, x if start is None else start, 1.0)
+        stray = np.any(model.jitter != self.model.jitter)
+        first = self._solve(model, shot, x if start is None or stray else start, 1.0)
         if (
             model.jitter[0, DELAY] > self.model.jitter[0, DELAY]
             and self._evidence(first, shot).max() > UNUSUAL_EVIDENCE
@@ -90,43 +94,16 @@ class PooledProblem(Problem):
     @cached_property
     def own_spread(self) -> Spread:
         """That of a usual shot, were the run's waveform known."""
-        weight = self.typical.weight
-        points = self.model.placed(self.pool.spread_of_placings())
-        jacobians = self.model.jacobians(points, self.model.state(points)) * weight
-        covariance = np.linalg.inv(jacobians @ jacobians.mT + np.eye(self.model.size))
-        return Spread(*(part.mean(axis=0) for part in self._spread(self.model, points, covariance).parts))
+        block, weight = self.together.block, self.typical.weight.astype(np.float32)
+        x = self.model.placed(self.pool.spread_of_placings()).astype(np.float32)
+        point = block.at(x, np.zeros((len(x), len(self.pool.variation.trend)), np.float32))
+        spread = self.together.widths.exactly(point, np.tile(weight, (len(x), 1))).spread
+        return Spread(*(part.mean(axis=0, dtype=float) for part in spread.parts))
 
-    def _model_of(self, shots: Shots) -> PooledModel:
+    def model_of(self, shots: Shots) -> PooledModel:
         if shots.rows is None:
             return self.model
         return replace(self.model, trend=self.pool.variation.trend_at(shots.rows, self.pool.count))
-
-    def _usual(self, shots: Shots) -> Estimate:
-        model, weight = self._model_of(shots), shots.weight / self.pool.variation.noise
-        start = model.placed(self.search(shots.ratio))
-        stray = np.any(np.abs(start) > STRAY_JITTERS, axis=1)
-        modes = solve_each(model, shots.ratio, weight, start * ~stray[:, None])
-        state = model.state(modes.x)
-        residual = shots.ratio - state.ratio
-        # The margin leaves the decision on a borderline shot to the exact solve.
-        evidence = self.surprise.evidence(state, residual * weight**2).reshape(-1, len(shots)).max(axis=0)
-        alone = stray | ~(modes.converged & (evidence < UNUSUAL_EVIDENCE - 1))
-        covariance = np.linalg.inv(modes.hessian)
-        spread, fitted = self._spread(model, modes.x, covariance), model.size - np.trace(covariance, 0, 1, 2)
-        estimate = Estimate(
-            model.modulation(modes.x),
-            spread,
-            spread.variance - _from_leeway(model, modes.x, covariance),
-            np.tile(self.prior_on_k, (len(shots), 1)),
-            reduced_chi2(residual * shots.weight, shots.weight, fitted),
-            modes.converged,
-            np.zeros_like(alone),
-            alone,
-        )
-        placing = model.placing(modes.x)
-        inherited = self.doubt.interpolated(np.where(alone[:, None], [1, 0], placing))
-        variances = np.diagonal(covariance, 0, 1, 2)[:, :PLACING] * model.jitter**2
-        return self._completed(estimate, inherited, placing, variances, state, residual * weight)
 
     def _finished(self, estimate: Estimate, solution: Solution, shot: Shots) -> Estimate:
         model, x = _pooled(solution), solution.mode.x
@@ -138,17 +115,17 @@ class PooledProblem(Problem):
         residual = (shot.ratio - state.ratio) * solution.weight
         # What a probe does beyond its usual modes is no departure of the run's, and must not move a mean.
         usual = x[None, model.rank : model.rank + self.model.modes.shape[1]]
-        state = State(state.fields, model.level + usual @ self.model.modes.T)
-        return self._completed(estimate, inherited, model.placing(x[None]), variances, state, residual)
+        placing, probe = model.placing(x[None]), model.level + usual @ self.model.modes.T
+        departure = self.linear.departures(estimate.modulation, placing, probe, residual)
+        return self.completed(estimate, inherited, placing, variances, departure)
 
-    def _completed(
+    def completed(
         self,
         estimate: Estimate,
         inherited: Inherited,
         placing: np.ndarray,
         variances: np.ndarray,
-        state: State,
-        residual: np.ndarray,
+        departure: np.ndarray,
     ) -> Estimate:
         """With what shots inherit from the run, and with their `placing` (S, 2), whose posterior has `variances`."""
         std = np.sqrt(variances + inherited.placing + (placing * [0, self._stretch]) ** 2)
@@ -157,7 +134,7 @@ class PooledProblem(Problem):
             "scale_std": std[:, SCALE],
             "delay": placing[:, DELAY],
             "delay_std": std[:, DELAY],
-            "departure": self.linear.departures(estimate.modulation, placing, state.probe, residual),
+            "departure": departure,
         }
         return replace(
             estimate, spread=estimate.spread + inherited.spread, own=estimate.own + inherited.own, further=further
@@ -168,16 +145,6 @@ class PooledProblem(Problem):
         """The relative doubt of a delay that the calibration leaves, where the pulse is steep."""
         steepness = self.pool.shared.pulse.at(np.zeros(1))[1][0] ** 2 + 1e-300
         return float(np.linalg.norm(self.outputs.slope(self.outputs.timing_ps) @ steepness) / steepness.sum())
-
-    def _spread(self, model: PooledModel, x: np.ndarray, covariance: np.ndarray) -> Spread:
-        """Of shots at `x` (S, N) with the posterior `covariance` (S, N, N)."""
-        root, tangents = np.linalg.cholesky(covariance[:, : model.rank, : model.rank]).mT, model.tangents(x)
-        tangents = np.concatenate([tangents, tangents @ self.outputs.transform.T], axis=-1)
-        return self.outputs.spread(root[..., :PLACING] @ tangents + root[..., PLACING:] @ self._output_basis)
-
-    @cached_property
-    def _output_basis(self) -> np.ndarray:
-        return np.ascontiguousarray(self.outputs.of(self.model.basis).T)
 
     def _solve(self, model: Model, shot: Shots, start: np.ndarray | None, precision: float) -> Solution:
         weight = shot.weight[0] / self.pool.variation.noise

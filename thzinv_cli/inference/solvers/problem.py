@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
-from thzinv_cli.inference.bands.spread import Outputs, Spread
+from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import Mode
@@ -23,7 +23,8 @@ class Estimate:
 
     `own` (S, T) is the part of the variance that is independent between shots. Per shot: `chi2` per degree of freedom,
     whether the solver `converged`, whether the evidence test `widened` the field's prior, and whether the shot was
-    solved `alone` rather than in the batch. `further` holds columns that only some priors have.
+    solved `alone` rather than in the batch. `further` holds columns that only some priors have. A solver
+    that has a short cut to what is `derived` from the modulation gives that too.
     """
 
     modulation: np.ndarray
@@ -35,18 +36,24 @@ class Estimate:
     widened: np.ndarray
     alone: np.ndarray
     further: dict[str, np.ndarray] = field(default_factory=dict)
+    derived: Derived | None = None
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         flags = self.converged, self.widened, self.alone
-        return self.modulation, *self.spread.parts, self.own, self.scale, self.chi2, *flags, *self.further.values()
+        derived = (self.derived.spectrum, *self.derived.bench.parts) if self.derived else ()
+        rest = self.own, self.scale, self.chi2, *flags, *self.further.values(), *derived
+        return self.modulation, *self.spread.parts, *rest
 
     @classmethod
     def stack(cls, estimates: list["Estimate"]) -> "Estimate":
+        if len(estimates) == 1:
+            return estimates[0]
         modulation, *rest = (np.concatenate(each) for each in zip(*(e.arrays for e in estimates), strict=True))
         own, scale, chi2, converged, widened, alone, *further = rest[4:]
-        named = dict(zip(estimates[0].further, further, strict=True))
-        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named)
+        named = dict(zip(estimates[0].further, further, strict=False))
+        derived = Derived(further[-5], Spread(*further[-4:])) if estimates[0].derived else None
+        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named, derived)
 
     def put(self, row: int, one: "Estimate") -> None:
         for whole, part in zip(self.arrays, one.arrays, strict=True):

@@ -3,18 +3,24 @@
 A shot takes over the run's waveform with its errors, scaled and delayed, less what its own solution mends.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from thzinv_cli.inference.bands.spread import Outputs, Spread
-from thzinv_cli.inference.model import field_jacobian
+from thzinv_cli.inference.model import State, field_jacobian, single
 from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, PooledModel
 from thzinv_cli.inference.priors.pool import Pool
 from thzinv_cli.inference.pulse import delayed
 
-SCALE_CELL = 0.25
+# A cell spans this much of the scale, and this share of the shortest period in the delay. Across that a parabola
+# follows a wave to 1.6 %.
+SCALE_CELL, DELAY_CELL = 0.25, 0.2
+# A mean over the shots is taken over one placing for each cell of delay that they span, within these limits.
+FEWEST_PLACINGS, MOST_PLACINGS = 8, 32
 
 
 @dataclass(frozen=True)
@@ -29,79 +35,149 @@ class Inherited:
     placing: np.ndarray
 
 
+@dataclass(frozen=True)
+class _Errors:
+    """Of one shot, by each of the run's K errors: the pulse's, `moved` (K, T) to the shot's delay, and the shot's
+    response in its `rank` unknowns: (K, rank) `to_pulse`, per unit of its scale, and `to_level`.
+
+    `slopes` (rank, T + 2) take those unknowns to the modulation, the scale and the delay.
+    """
+
+    moved: np.ndarray
+    to_pulse: np.ndarray
+    to_level: np.ndarray
+    slopes: np.ndarray
+
+    def rows(self, scale: float, level: float = 1.0) -> np.ndarray:
+        """(K, T + 2), for so much of the pulse's errors and of the level's."""
+        rows = -(scale * self.to_pulse + level * self.to_level) @ self.slopes
+        rows[:, :-PLACING] += scale * self.moved
+        return rows
+
+
 class RunDoubt:
-    """Errors are rows (K, T + 2): of the modulation, the scale and the delay. `weight` (B,) is a typical shot's."""
+    """Errors are rows (K, T + 2): of the modulation, the scale and the delay. `weight` (B,) is a typical shot's.
+
+    They only make bands, so single precision serves.
+    """
 
     def __init__(self, pool: Pool, model: PooledModel, weight: np.ndarray, outputs: Outputs):
-        self.pool, self.model, self.weight, self.outputs = pool, model, weight, outputs
-        self.spacing_ps = pool.shared.pulse.step_ps / 2
-        self._cells: dict[tuple[int, int], list[np.ndarray]] = {}
-
-    def errors(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of one shot at `x` (N,): those that come with the pulse, per unit of its scale, and with the level."""
-        shared, state = self.pool.shared, model.state(x[None])
-        jacobian = model.jacobian(x) * weight[:, None]
-        gain = np.linalg.solve(jacobian.T @ jacobian + np.eye(model.size), jacobian.T * weight)[: model.rank]
-        slopes = np.hstack([model.field_slopes(x).T, np.eye(model.rank, PLACING) * model.jitter[0]])
-        moved = shared.pulse.moved(shared.pulse_errors, model.placing(x[None])[0, DELAY])
-        mended = moved @ (gain @ field_jacobian(state, model.encoding)).T @ slopes
-        return np.pad(moved, ((0, 0), (0, PLACING))) - mended, -shared.level_errors @ (gain * state.power).T @ slopes
+        self.pool, self.model, self.weight = pool, model, weight
+        self.spacing_ps = DELAY_CELL / pool.top_thz
+        self._pulse_errors, self._level_errors = single(pool.shared.pulse_errors), single(pool.shared.level_errors)
+        self._encoding, self._transform = single(model.encoding), single(outputs.transform.T)
+        cells = np.ptp(pool.placing[:, DELAY]) / self.spacing_ps
+        self._placings = pool.spread_of_placings(int(np.clip(cells, FEWEST_PLACINGS, MOST_PLACINGS)))
+        self._cells: dict[tuple[int, int], np.ndarray] = {}
+        self._splits = np.cumsum([model.pulse.times, *[len(outputs.frequency_thz)] * 3, model.pulse.times])
+        self._last_edge: tuple[tuple[int, int], np.ndarray] | None = None
 
     def of_one(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        by_pulse, by_level = self.errors(model, x, weight)
-        return model.placing(x[None])[0, SCALE] * by_pulse + by_level
+        return self._errors(model, x, weight).rows(float(model.placing(x[None])[0, SCALE]))
 
-    @cached_property
+    @property
     def of_mean(self) -> np.ndarray:
         """The errors that the run's shots have in common."""
-        points = self.model.placed(self.pool.spread_of_placings())
-        return sum((self.of_one(self.model, x, self.weight) for x in points), np.zeros(1)) / len(points)
+        return self._of_means[0]
 
+    @property
     def of_aligned_mean(self) -> np.ndarray:
         """(K, T): the same for the modulation once each shot's delay is taken out."""
-        pulse, errors, placings = self.model.pulse, self.pool.shared.pulse_errors, self.pool.spread_of_placings()
-        total = pulse.moved(errors, 0) * placings[:, SCALE].sum()
-        for (scale, delay), x in zip(placings, self.model.placed(placings), strict=True):
-            mended = self.of_one(self.model, x, self.weight)[:, :-PLACING] - scale * pulse.moved(errors, delay)
-            total += delayed(mended, np.asarray(-delay / pulse.step_ps))
-        return total / len(placings)
+        return self._of_means[1]
+
+    @cached_property
+    def of_placed_pulse(self) -> np.ndarray:
+        """(K, T): the errors of the mean of the scaled and delayed pulses, before the shots mend any."""
+        return self.model.pulse.mixed(self.pool.shared.pulse_errors, *self._placings.T)
 
     def exactly(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> Inherited:
-        return self._combined(self._grams(self.of_one(model, x, weight)[None]), np.ones((1, 1)))
+        return self._inherited(self._grams(self._with_spectra(self.of_one(model, x, weight)[None])))
 
     def interpolated(self, placing: np.ndarray) -> Inherited:
-        """For usual shots with this `placing` (S, 2): linear in the scale and the delay, within cells of both."""
+        """For usual shots with this `placing` (S, 2): within cells, linear in the scale and quadratic in the delay."""
         place, step = placing[:, DELAY] / self.spacing_ps, np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
-        amounts = np.column_stack([np.ones(len(place)), place % 1, placing[:, SCALE] - 1 - SCALE_CELL * step])
-        cells, which = np.unique(np.column_stack([step, np.floor(place)]).astype(int), axis=0, return_inverse=True)
-        members = [np.flatnonzero(which.ravel() == index) for index in range(len(cells))]
-        found = [
-            self._combined(self._cell(*cell), amounts[rows]) for cell, rows in zip(cells.tolist(), members, strict=True)
-        ]
-        order = np.argsort(np.concatenate(members))
-        columns = zip(*((*each.spread.parts, each.own, each.placing) for each in found), strict=True)
-        *parts, own, by_placing = (np.concatenate(each)[order] for each in columns)
-        return Inherited(Spread(*parts), own, by_placing)
+        late, strong = 2 * (place % 1) - 1, placing[:, SCALE] - 1 - SCALE_CELL * step
+        amounts = np.column_stack([np.ones(len(place)), late, late**2, strong])
+        left, right = np.triu_indices(amounts.shape[1])
+        products, cells = single(amounts[:, left] * amounts[:, right]), step + 1j * np.floor(place)
+        found = np.empty((len(place), self._splits[-1] + PLACING), np.float32)
+        for cell in np.unique(cells).tolist():
+            rows = np.flatnonzero(cells == cell)
+            found[rows] = products[rows] @ self._cell(int(cell.real), int(cell.imag))
+        return self._inherited(found)
 
-    def _cell(self, step: int, cell: int) -> list[np.ndarray]:
+    def _response(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:
+        """How a shot's unknowns follow the field (rank, T) and the level (rank, B), and the `slopes` of `_Errors`."""
+        state = model.state(x[None])
+        jacobian = model.jacobian(x, state) * weight[:, None]
+        covariance = np.linalg.solve(jacobian.T @ jacobian + np.eye(model.size), np.eye(model.size, model.rank))
+        gain = single(covariance.T) @ single(jacobian.T * weight)
+        by_field = field_jacobian(State(single(state.fields), single(state.probe)), self._encoding)
+        slopes = np.hstack([model.field_slopes(x).T, np.eye(model.rank, PLACING) * model.jitter[0]])
+        return single(gain @ by_field), single(gain * state.power), single(slopes)
+
+    def _errors(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> _Errors:
+        to_field, to_level, slopes = self._response(model, x, weight)
+        moved = model.pulse.moved(self._pulse_errors, model.placing(x[None])[0, DELAY])
+        return _Errors(moved, moved @ to_field.T, self._level_errors @ to_level.T, slopes)
+
+    @cached_property
+    def _of_means(self) -> tuple[np.ndarray, np.ndarray]:
+        """What a shot mends is of low rank, so its few rows are moved in time in place of the K errors."""
+        pulse, placings = self.model.pulse, self._placings
+        plain = np.zeros((len(self._pulse_errors), pulse.times + PLACING), np.float32)
+        aligned = np.zeros_like(plain[:, :-PLACING])
+        for (scale, delay), x in zip(placings.tolist(), self.model.placed(placings), strict=True):
+            to_field, to_level, slopes = self._response(self.model, x, self.weight)
+            back = np.asarray(-delay / pulse.step_ps)
+            to_pulse = delayed(np.pad(to_field, ((0, 0), (pulse.margin, pulse.margin))), back)
+            amounts = (scale * (self._pulse_errors @ to_pulse.T) + self._level_errors @ to_level.T) / len(placings)
+            plain -= amounts @ slopes
+            aligned -= amounts @ delayed(slopes[:, :-PLACING], back)
+        unmoved = pulse.moved(self.pool.shared.pulse_errors, 0) * placings[:, SCALE].mean()
+        return plain + np.pad(self.of_placed_pulse, ((0, 0), (0, PLACING))), aligned + unmoved
+
+    def _cell(self, step: int, cell: int) -> np.ndarray:
         if (step, cell) not in self._cells:
-            scale = 1 + SCALE_CELL * step
-            points = self.model.placed(np.array([[scale, cell], [scale, cell + 1]]) * [1, self.spacing_ps])
-            (pulse, level), (next_pulse, next_level) = (self.errors(self.model, x, self.weight) for x in points)
-            first, last = scale * pulse + level, scale * next_pulse + next_level
-            self._cells[step, cell] = self._grams(np.array([first, last - first, (pulse + next_pulse) / 2]))
+            first, last = self._edge(step, cell), self._edge(step, cell + 1)
+            errors, scale = self._at(step, cell + 0.5)
+            middle, by_scale = self._with_spectra(np.array([errors.rows(scale), errors.rows(1, 0)]))
+            self._cells[step, cell] = self._grams([middle, (last - first) / 2, (last + first) / 2 - middle, by_scale])
         return self._cells[step, cell]
 
-    def _grams(self, terms: np.ndarray) -> list[np.ndarray]:
-        """The quadratic forms (n², ·) of `Inherited` in the amounts of `terms` (n, K, T + 2), the first being 1."""
-        time, own = terms[..., :-PLACING], terms.copy()
-        own[0] -= self.of_mean
-        real, imag = np.split(time @ self.outputs.transform.T, 2, axis=-1)
-        pairs = ((time, time), (real, real), (imag, imag), (real, imag), (own, own))
-        return [np.einsum("ikt,jkt->ijt", left, right).reshape(len(terms) ** 2, -1) for left, right in pairs]
+    def _edge(self, step: int, place: int) -> np.ndarray:
+        """Cells mostly come in order, so the last edge is kept."""
+        if self._last_edge is None or self._last_edge[0] != (step, place):
+            errors, scale = self._at(step, place)
+            self._last_edge = (step, place), self._with_spectra(errors.rows(scale))
+        return self._last_edge[1]
 
-    @staticmethod
-    def _combined(grams: list[np.ndarray], amounts: np.ndarray) -> Inherited:
-        products = (amounts[:, :, None] * amounts[:, None]).reshape(len(amounts), -1)
-        *parts, own = (products @ gram for gram in grams)
-        return Inherited(Spread(*parts), own[:, :-PLACING], own[:, -PLACING:])
+    def _at(self, step: int, place: float) -> tuple[_Errors, float]:
+        scale = 1 + SCALE_CELL * step
+        x = self.model.placed(np.array([[scale, place * self.spacing_ps]]))[0]
+        return self._errors(self.model, x, self.weight), scale
+
+    def _with_spectra(self, rows: np.ndarray) -> np.ndarray:
+        """(..., K, T + 2) to (..., K, T + 2 + 2F)."""
+        return np.concatenate([rows, rows[..., :-PLACING] @ self._transform], axis=-1)
+
+    def _grams(self, terms: Iterable[np.ndarray]) -> np.ndarray:
+        """`Inherited` as a quadratic form in the amounts of `terms`, the first being 1: a row for each pair of them."""
+        width, frequencies = self.of_mean.shape[1], self._transform.shape[1] // 2
+        own, real, imag = zip(*(np.split(each, [width, width + frequencies], axis=1) for each in terms), strict=True)
+        time, own = [each[:, :-PLACING] for each in own], (np.subtract(own[0], self.of_mean, dtype="f4"), *own[1:])
+        kinds, grams = ((time, time), (real, real), (imag, imag), (real, imag), (own, own)), []
+        for i, j in combinations_with_replacement(range(len(time)), 2):
+            grams.append(np.concatenate([_both_ways(left, right, i, j) for left, right in kinds]))
+        return np.array(grams)
+
+    def _inherited(self, found: np.ndarray) -> Inherited:
+        *parts, own, placing = np.split(found, self._splits, axis=1)
+        return Inherited(Spread(*parts), own, placing)
+
+
+def _both_ways(left: Sequence[np.ndarray], right: Sequence[np.ndarray], i: int, j: int) -> np.ndarray:
+    product = np.einsum("kt,kt->t", left[i], right[j])
+    if i == j:
+        return product
+    return product + (product if left is right else np.einsum("kt,kt->t", left[j], right[i]))

@@ -23,7 +23,8 @@ class SeparateProblem(Problem):
         self.model = Model.build(instrument.maps, prior.basis, np.hstack([instrument.readout.modes, prior.drift]))
         self.typical = self._solve(self.model, typical, None, 1.0)
         mode, precision = self.typical.mode, self.typical.precision
-        self.laplace = SharedLaplace(self.model, self.outputs, mode, self.weight, precision)
+        state = self.model.state(mode.x[None])
+        self.laplace = SharedLaplace(self.model, self.outputs, mode, state, self.weight, precision)
         self.surprise = Surprise(
             instrument, self.model, mode, self.weight, self.laplace.root, bursts=not prior.scales_with_k
         )

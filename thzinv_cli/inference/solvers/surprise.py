@@ -5,9 +5,11 @@ A shot's residual gives every candidate's Bayes factor in a few matrix products.
 """
 
 from dataclasses import dataclass
+from math import erfc
 
 import numpy as np
 
+from thzinv_cli.inference.banded import Banded
 from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.model import Model, State, field_jacobian, probe_whitener, single
@@ -23,6 +25,9 @@ RANK = 8
 AMPLITUDES = np.geomspace(0.001, 0.5, 10)
 BURST_WIDTH = 2.5
 CYCLE_THZ, TRIALS, NOTICED_SHARE = 1.0, 100, 0.9
+# The shortest burst has nothing above the first share of the grid's highest frequency, and the second is that edge.
+BURST_BAND, BURST_EDGE = 0.8, 0.07
+PANEL = 48
 
 
 @dataclass(frozen=True)
@@ -59,26 +64,30 @@ class Surprise:
         fields = np.array([self._burst(*burst, BURST_WIDTH, RANK) for burst in self.bursts])
         fields = fields.reshape(len(self.bursts), len(self.time_ps), RANK)
 
-        by_field = field_jacobian(state, instrument.maps) @ _side_by_side(fields)
+        maps = _smoothed(instrument.maps)
+        by_field = Banded(_side_by_side(fields), PANEL).after(single(field_jacobian(state, maps)))
         seen = np.hstack([state.power.T * _side_by_side(self.probes), by_field]) * weight[:, None]
         seen, explained = (
-            each.reshape(len(each), -1, RANK).transpose(1, 0, 2) for each in (seen, root @ typical.jacobian.T @ seen)
+            each.reshape(len(each), -1, RANK).transpose(1, 0, 2) for each in (seen, (root @ typical.jacobian.T) @ seen)
         )
         strengths, directions = np.linalg.eigh(seen.mT @ seen - explained.mT @ explained)
         self.probe_filters = single(_side_by_side(self.probes @ directions[: len(self.probes)]))
-        self.field_filters = single(_side_by_side(fields @ directions[len(self.probes) :]))
-        self.maps = single(instrument.maps.reshape(-1, len(self.time_ps)))
+        self.field_filters = Banded(_side_by_side(fields @ directions[len(self.probes) :]), PANEL)
+        self.maps = Banded(maps.reshape(-1, len(self.time_ps)), PANEL)
         odds = np.maximum(strengths, 0)[..., None] * AMPLITUDES**2
         self.rewards = single(0.5 * AMPLITUDES**2 / (1 + odds)).mT
         self.penalties = single(0.5 * np.log1p(odds).sum(axis=1)[..., None])
 
     def evidence(self, state: State, force: np.ndarray) -> np.ndarray:
         """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the modes."""
-        matches = [self.probe_filters.T @ (force * state.power).T.astype(np.float32)]
+        matches = [self.probe_filters.T @ (force * state.power).T.astype(np.float32, copy=False)]
         if self.bursts:
             pull = (state.fields * (2 * force * state.probe)[:, None]).reshape(len(force), -1)
-            matches.append(self.field_filters.T @ (pull.astype(np.float32, copy=False) @ self.maps).T)
-        return self.rewards @ np.square(np.vstack(matches)).reshape(-1, RANK, len(force)) - self.penalties
+            matches.append(self.field_filters.after(self.maps.after(pull.astype(np.float32, copy=False), "F"), "F").T)
+        squares = np.vstack(matches).reshape(-1, RANK, len(force))
+        evidence = self.rewards @ np.square(squares, out=squares)
+        evidence -= self.penalties
+        return evidence
 
     def addition(self, evidence: np.ndarray) -> Addition:
         """The best candidate for one shot's `evidence` (candidates, amplitudes).
@@ -106,6 +115,13 @@ class Surprise:
         for order in range(1, rank):
             columns.append(np.sqrt(2 * ratio / order) * x * columns[-1] - ratio * np.sqrt(1 - 1 / order) * columns[-2])
         return np.stack(columns[1:], axis=1) / self.gain
+
+
+def _smoothed(maps: np.ndarray) -> np.ndarray:
+    """The encoding of what a burst can hold. Without the grid's sharp cut-off, a time reaches only nearby bins."""
+    size = 64 * (maps.shape[-1] // 64 + 2)
+    passed = np.array([erfc((2 * each - BURST_BAND) / BURST_EDGE) / 2 for each in np.fft.rfftfreq(size)], np.float32)
+    return np.fft.irfft(np.fft.rfft(single(maps), size) * passed, size)[..., : maps.shape[-1]]
 
 
 def _side_by_side(blocks: np.ndarray) -> np.ndarray:

@@ -1,0 +1,97 @@
+"""A whole block of pooled shots at once. Any that strays, is surprising or does not converge is then solved exactly."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thzinv_cli.inference.bands.span import Span
+from thzinv_cli.inference.block_fit import descend
+from thzinv_cli.inference.block_model import REACH, BlockModel
+from thzinv_cli.inference.instrument import Shots
+from thzinv_cli.inference.model import single
+from thzinv_cli.inference.pooled_fit import solve_each
+from thzinv_cli.inference.pooled_model import DELAY, PLACING
+from thzinv_cli.inference.priors.pool import LEEWAY, slow_cosines
+from thzinv_cli.inference.solvers.block_widths import BlockWidths
+from thzinv_cli.inference.solvers.laplace import covariance_root, fitted_parameters
+from thzinv_cli.inference.solvers.pooled import STRAY_JITTERS, PooledProblem
+from thzinv_cli.inference.solvers.problem import Estimate, reduced_chi2
+from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
+
+# So many numbers of the shots' fields are worked on at a time.
+FIELDS_SIZE = 400_000
+# The decision on a shot whose evidence is this near the threshold is left to the exact solve.
+BORDERLINE = 0.25
+
+
+class Together:
+    def __init__(self, problem: PooledProblem):
+        self.problem, typical, trend = problem, problem.typical, problem.pool.variation.trend
+        self.block = BlockModel(problem.model, trend, typical.weight, problem.instrument.noise_level)
+        self.span = Span(problem.outputs, self.block.waveforms)
+        self.widths = BlockWidths(self.block, self.span, problem.model, typical.mode, typical.weight)
+        self._fitted = fitted_parameters(covariance_root(typical.mode.hessian), np.ones(self.block.size))
+        # With the scale and the delay taken to first order, a shot's departure is linear in x and in the trend.
+        self._departures = single(np.vstack([typical.mode.jacobian.T, trend @ problem.linear.by_field.T]))
+
+    def solve(self, shots: Shots) -> Estimate:
+        problem = self.problem
+        pieces = -(-len(shots) * problem.model.encoding[..., 0].size // FIELDS_SIZE)
+        size = -(-len(shots) // pieces)
+        estimates, modes = zip(*(self._usual(shots[at : at + size]) for at in range(0, len(shots), size)), strict=True)
+        estimate, x = Estimate.stack(list(estimates)), np.concatenate(modes)
+        for row in np.flatnonzero(estimate.alone).tolist():
+            solution = problem.solve_exactly(shots[[row]], x[row] if estimate.converged[row] else None)
+            one = problem.laplace_estimate(solution, shots[[row]])
+            estimate.put(row, replace(one, derived=problem.outputs.derived(one.modulation)))
+        return estimate
+
+    def _usual(self, shots: Shots) -> tuple[Estimate, np.ndarray]:
+        problem, block, noise = self.problem, self.block, self.problem.pool.variation.noise
+        ratio = shots.ratio.astype(np.float32, copy=False)
+        weight, cosines = shots.weight.astype(np.float32, copy=False) / np.float32(noise), self._cosines(shots)
+        x, found = self._modes(shots, ratio, weight, cosines)
+        point = block.at(x, cosines)
+        residual = (ratio - point.ratio) * weight
+        evidence = problem.surprise.evidence(point, residual * weight).reshape(-1, len(shots)).max(axis=0)
+        alone = ~(found & (evidence < UNUSUAL_EVIDENCE - BORDERLINE))
+        widths = self.widths(x, point, weight, ~alone)
+        pulled = widths.placing.mT @ widths.errors
+        estimate = Estimate(
+            self.span.modulation(point.amounts),
+            widths.spread,
+            widths.spread.variance - (1 - LEEWAY**-2) * np.einsum("spt,spt->st", pulled, pulled),
+            np.tile(problem.prior_on_k, (len(shots), 1)),
+            noise**2 * reduced_chi2(residual, weight, self._fitted),
+            found,
+            np.zeros_like(alone),
+            alone,
+            derived=self.span.derived(point.amounts),
+        )
+        placing = block.placing(x)
+        inherited = problem.doubt.interpolated(np.where(alone[:, None], [1, 0], placing))
+        variances = np.sum(widths.placing**2, axis=1) * block.jitter**2
+        departure = residual + np.hstack([x, cosines]) @ self._departures
+        return problem.completed(estimate, inherited, placing, variances, departure), x
+
+    def _modes(
+        self, shots: Shots, ratio: np.ndarray, weight: np.ndarray, cosines: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The modes (S, N) of the shots that were found, and which those are. The others are at the origin."""
+        problem = self.problem
+        start = problem.model.placed(problem.search.quickly(ratio)).astype(np.float32)
+        stray = np.any(np.abs(start[:, :PLACING]) > STRAY_JITTERS, axis=1)
+        if stray.any():
+            start[stray], weight = 0, weight * ~stray[:, None]
+        x, found = descend(self.block, ratio, weight, cosines, start)
+        if len(slow := np.flatnonzero(~found)):
+            modes = solve_each(problem.model_of(shots[slow]), ratio[slow], weight[slow], start[slow])
+            found[slow] = modes.converged & (np.abs(modes.x[:, DELAY]) < REACH)
+            x[slow] = np.where(found[slow, None], modes.x, 0)
+        return x, found & ~stray
+
+    def _cosines(self, shots: Shots) -> np.ndarray:
+        terms = len(self.problem.pool.variation.trend)
+        if shots.rows is None:
+            return np.zeros((len(shots), terms), np.float32)
+        return slow_cosines(shots.rows, self.problem.pool.count, terms).astype(np.float32)

@@ -1,76 +1,63 @@
-"""Speed and memory, as ratios within one run of this script. All data are simulated."""
+"""Speed and memory, as ratios within one run of this script."""
 
 import argparse
 import compileall
 import cProfile
-import json
-import os
 import pstats
 import shutil
-import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import speed_runs
 from common import ROOT, job_of, machine, publish, reconstruct, table
 from scipy.optimize import minimize
+from timing import RELEASE, floor, in_turns, prepare, process, released
 
 from thzinv_cli.inference.solvers.inverter import TOKEN_SCHEDULE
-from thzinv_cli.simulate.experiment import PRESETS, Experiment, write_experiment
+from thzinv_cli.results.output_file import read_summary
+from thzinv_cli.simulate.experiment import PRESETS
 from thzinv_cli.stages import api
 
-STAGES = ("calibrate-probe", "build-pca", "select-prior", "invert", "report")
-# A child inherits its parent's peak memory, so each command is started from a small process that does the measuring.
-MEASURE = """
-import json, resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
-print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024]))
-"""
+SECTIONS = ("throughput", "real", "breakdown", "variants", "windows", "shots", "sampling")
 PARTS = {
     "reading the records": [("stack.py", "read")],
     "screening and binning": [("instrument.py", "observe")],
-    "the batched solve": [("pooled_fit.py", "solve_each"), ("pooled_fit.py", "__call__")],
-    "band widths": [("pooled.py", "_spread"), ("pooled.py", "_from_leeway"), ("run_doubt.py", "interpolated")],
+    "finding the modes": [("together.py", "_modes")],
+    "band widths": [("block_widths.py", "__call__"), ("run_doubt.py", "interpolated"), ("span.py", "derived")],
     "the test for unusual shots": [("surprise.py", "evidence")],
     "shots solved alone": [("pooled.py", "solve_exactly"), ("problem.py", "laplace_estimate")],
-    "field bands, spectra and their bands": [("inverter.py", "laplace_columns")],
+    "bands of the field and the spectrum": [("inverter.py", "laplace_columns")],
     "the means": [("means.py", "add"), ("means.py", "datasets")],
-    "saving blocks for resume": [("parts.py", "save")],
-    "writing HDF5": [("result_writer.py", "append")],
+    "writing": [("parts.py", "save"), ("result_writer.py", "write")],
 }
+ONE, TWO, OLD, FLOOR = "`invert --workers 1`", "`invert --workers 2`", f"the release {RELEASE}", "the floor"
+SHARDS, OTHER_SHOTS, WINDOW_SHOTS = 4, 5000, 3000
 
 
-def process(stage, config, *options):
-    """Seconds, and peak MB of its largest process, for a whole `thzinv` command on a clean slate."""
-    if stage == "invert":
-        (config.parent / "results" / "reconstruction.h5").unlink(missing_ok=True)
-        os.sync()
-    command = [
-        sys.executable,
-        "-c",
-        MEASURE,
-        sys.executable,
-        "-m",
-        "thzinv_cli",
-        stage,
-        config,
-        "-q",
-        *map(str, options),
+def inverting(config, *options, workers=1, **where):
+    return partial(process, "invert", config, "--workers", workers, *options, **where)
+
+
+def summary_of(config):
+    return read_summary(config.parent / "results" / "reconstruction.h5")
+
+
+def solved_alone(config):
+    summary = summary_of(config)
+    return summary["solved_alone"] / summary["shots"]
+
+
+def rates(found, shots):
+    rows = [
+        [name, f"{seconds:.3g}", f"{shots / seconds:,.0f}", *(f"{found[of][0] / seconds:.3g}" for of in (OLD, FLOOR))]
+        for name, (seconds, _) in found.items()
     ]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
-def prepared(folder, shots, pixels=1024):
-    config = write_experiment(
-        Experiment(replace(PRESETS["nsp150"], pixels=pixels), shots=shots, references=400), folder
-    )
-    return config, {stage: process(stage, config) for stage in STAGES[:3]}
+    return table(["", "seconds", "shots/s", "speed over the release's", "over the floor's"], rows)
 
 
 def bfgs_seconds(job, count=20):
@@ -88,37 +75,72 @@ def bfgs_seconds(job, count=20):
 
 
 def throughput(config, shots, repeats):
-    """The cases take turns, so that a noisy moment does not favour one; each figure is a median."""
-    null_rule = ("--set", "prior.kind=null-rule", "--output", config.parent / "null-rule", "--force")
-    seconds = {"bfgs": [], "one": [], "two": [], "null-rule": []}
-    with closing(job_of(reconstruct(config, config.parent / "null-rule", "prior.kind=null-rule", shots="0"))) as job:
-        for _ in range(repeats):
-            seconds["bfgs"].append(bfgs_seconds(job))
-            seconds["one"].append(process("invert", config, "--workers", 1)[0] / shots)
-            seconds["two"].append(process("invert", config, "--workers", 2)[0] / shots)
-            seconds["null-rule"].append(process("invert", config, "--workers", 1, *null_rule)[0] / shots)
-    each = {name: statistics.median(values) for name, values in seconds.items()}
-    names = {
-        "bfgs": "SciPy BFGS, null-rule prior, mode only",
-        "one": "`invert --workers 1`",
-        "two": "`invert --workers 2`",
-        "null-rule": "`invert --workers 1`, null-rule prior",
+    null_rule = reconstruct(config, config.parent / "null-rule", "prior.kind=null-rule", shots="0")
+    with closing(job_of(null_rule)) as job:
+        cases = {
+            ONE: inverting(config),
+            TWO: inverting(config, workers=2),
+            f"{ONE}, null-rule prior": inverting(config, "--set", "prior.kind=null-rule", output="null-rule"),
+            OLD: released(config, config.parent.parent),
+            "SciPy's BFGS, from 20 shots": lambda: (shots * bfgs_seconds(job), np.nan),
+            FLOOR: partial(floor, config),
+        }
+        return f"{shots:,} shots, {repeats} repeats; {machine()}.\n\n{rates(in_turns(cases, repeats), shots)}"
+
+
+def real_records(folder, repeats):
+    if not speed_runs.REAL.is_dir():
+        return f"Not measured: the real records are not at {speed_runs.REAL.relative_to(ROOT.parent)}."
+    prepare(config := speed_runs.real(folder / "real"))
+    cases = {ONE: inverting(config), OLD: released(config, folder), FLOOR: partial(floor, config, name="spectra")}
+    found, shots = in_turns(cases, repeats), summary_of(config)["shots"]
+    return f"{shots:,} shots, {repeats} repeats. {solved_alone(config):.1%} are solved alone.\n\n{rates(found, shots)}"
+
+
+def variants(folder, config, repeats):
+    shots, wide = OTHER_SHOTS, replace(PRESETS["nsp150"], pixels=4096)
+    runs = {
+        "as above": speed_runs.simulated(folder / "plain", shots),
+        "300 fs and 10 % of jitter": speed_runs.simulated(
+            folder / "jittery", shots, jitter_ps=0.3, amplitude_jitter=0.1, scan_jitter_ps=0.02
+        ),
+        "a cosmic ray in every shot": speed_runs.spiked(folder / "spiked", config, shots),
+        "500 groups that take turns": speed_runs.grouped(folder / "grouped", shots, 500),
+        "4,096 pixels": speed_runs.simulated(folder / "wide", shots, wide),
+        "frames of 128 rows": speed_runs.framed(folder / "framed", config, shots),
+        "an HDF5 file for each shot": speed_runs.scattered(folder / "scattered", config, shots),
     }
+    cases = {}
+    for name, run in runs.items():
+        prepare(run)
+        pattern = "shots/*.h5" if (run.parent / "shots").is_dir() else "run.h5"
+        cases |= {name: inverting(run), (name, FLOOR): partial(floor, run, pattern)}
+    seconds = {name: each[0] for name, each in in_turns(cases, repeats).items()}
     rows = [
-        [names[key], f"{1e3 * value:.3g}", f"{1 / value:.0f}", f"{each['bfgs'] / value:.0f}"]
-        for key, value in each.items()
+        [name, f"{seconds[name]:.2f}", f"{seconds[name] / seconds[name, FLOOR]:.1f}", f"{solved_alone(run):.2%}"]
+        for name, run in runs.items()
     ]
-    ratios = np.divide(seconds["one"], seconds["two"])
-    return (
-        f"{shots:,} shots; {machine()}.\n\n{table(['', 'ms a shot', 'shots/s', 'times BFGS'], rows)}\n\n"
-        f"Two workers give {each['one'] / each['two']:.2f} times one ({ratios.min():.2f} to {ratios.max():.2f} over "
-        f"{repeats} repeats)."
-    )
+    return table([f"{shots:,} shots, {repeats} repeats", "seconds", "times its floor", "solved alone"], rows)
+
+
+def windows(folder, repeats):
+    cases, first = {}, 256
+    for length in (20, 40):
+        prepare(config := speed_runs.windowed(folder / f"window-{length}", WINDOW_SHOTS, length))
+        cases |= {(length, first): inverting(config, "--shots", f"0:{first}"), length: inverting(config)}
+    found = in_turns(cases, repeats)
+    columns = [
+        (found[each][0], 1e3 * (found[each][0] - found[each, first][0]) / (WINDOW_SHOTS - first), found[each][1])
+        for each in (20, 40)
+    ]
+    names = f"seconds for {WINDOW_SHOTS:,} shots", f"ms for each shot after the first {first}", "peak MB"
+    rows = [[name, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}"] for name, a, b in zip(names, *columns, strict=True)]
+    return table([f"two channels, {repeats} repeats", "20 ps", "40 ps", "ratio"], rows)
 
 
 def breakdown(config):
     profile = cProfile.Profile()
-    profile.runcall(api.run, config, "invert", force=True)
+    profile.runcall(api.run, config, "invert", force=True, workers=1)
     stats = pstats.Stats(profile)
     spent = {(Path(file).name, name): entry[3] for (file, _, name), entry in stats.stats.items()}
     shares = {part: sum(spent.get(key, 0) for key in keys) / stats.total_tt for part, keys in PARTS.items()}
@@ -139,62 +161,56 @@ def sampling(config):
     return table(["prior", "s a shot", "least bulk ESS", "ESS/s"], rows)
 
 
-def scaling_with_shots(folder, config, costs, shots, repeats):
-    long_config, long_costs = prepared(folder / "long", 10 * shots)
-    for workers in (1, 2):
-        # One noisy second weighs ten times more on the short run, so it is repeated between the long ones.
-        short, long = [], []
-        for _ in range(-(-repeats // 3)):
-            short += [process("invert", config, "--workers", workers) for _ in range(3)]
-            long.append(process("invert", long_config, "--workers", workers))
-        costs[f"invert --workers {workers}"] = np.median(short, axis=0)
-        long_costs[f"invert --workers {workers}"] = np.median(long, axis=0)
-    costs["report"], long_costs["report"] = process("report", config), process("report", long_config)
+def costs_of(config, repeats):
+    """Seconds and MB of every command. Only `invert`, `merge` and the floor are repeated."""
+    costs = {f"`{stage}`": cost for stage, cost in prepare(config, "--force").items()}
+    for index in range(SHARDS):
+        process("invert", config, "--shard", f"{index}/{SHARDS}", "--workers", 2)
+    cases = {ONE: inverting(config), TWO: inverting(config, workers=2), "`merge`": partial(process, "merge", config)}
+    costs |= in_turns(cases | {FLOOR: partial(floor, config)}, repeats)
+    shutil.rmtree(config.parent / "results" / "shards")
+    return costs | {"`report`": process("report", config, "--force")}
+
+
+def scaling_with_shots(folder, config, shots, repeats):
+    longer = speed_runs.repeated(folder / "long", config, 10)
+    short, long = (costs_of(each, repeats) for each in (config, longer))
     rows = [
-        [
-            f"`{stage}`",
-            *(
-                f"{a:.{digits}f} → {b:.{digits}f} (×{b / a:.2f})"
-                for a, b, digits in zip(short, long_costs[stage], (1, 0), strict=True)
-            ),
-        ]
-        for stage, short in costs.items()
+        [name, *(f"{a:.{n}f} → {b:.{n}f} (×{b / a:.2f})" for a, b, n in zip(cost, long[name], (1, 0), strict=True))]
+        for name, cost in short.items()
     ]
-    size, page = ((folder / "long/results" / name).stat().st_size for name in ("reconstruction.h5", "report.html"))
-    shutil.rmtree(folder / "long")
+    size = (longer.parent / "results/reconstruction.h5").stat().st_size
+    shutil.rmtree(longer.parent)
     return (
         f"{table([f'{shots:,} → {10 * shots:,} shots', 'seconds', 'peak MB of one process'], rows)}\n\n"
-        f"The longer run takes {size / shots / 1e4:.1f} kB a shot, and its report {page / 1e6:.1f} MB."
+        f"On the longer run, over {repeats} repeats, one worker takes {long[ONE][0] / long[FLOOR][0]:.1f} times the "
+        f"floor, and two workers give {long[ONE][0] / long[TWO][0]:.2f} times one. The result has "
+        f"{size / shots / 1e4:.1f} kB a shot."
     )
-
-
-def scaling_with_pixels(folder, shots):
-    rows = []
-    for pixels in (512, 1024, 2048, 4096):
-        config, _ = prepared(folder / str(pixels), shots, pixels)
-        rows.append([pixels, f"{1e3 * process('invert', config, '--workers', 1)[0] / shots:.2f}"])
-    return table(["pixels", f"ms a shot, over {shots:,} shots"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=20_000)
-    parser.add_argument("--repeats", type=int, default=7)
-    parser.add_argument("--only", nargs="+", choices=["throughput", "breakdown", "sampling", "shots", "pixels"])
+    parser.add_argument("--repeats", type=int, default=5, help="of the first table; the others take 3 at most")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS)
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the prepared runs for next time")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
     compileall.compile_dir(ROOT / "thzinv_cli", quiet=1)  # As an installation does.
     with tempfile.TemporaryDirectory() as name:
-        folder, shots = Path(name), arguments.shots
-        config, costs = prepared(folder / "short", shots)
+        folder, shots, few = Path(arguments.keep or name).absolute(), arguments.shots, min(arguments.repeats, 3)
+        prepare(config := speed_runs.simulated(folder / f"shots-{shots}", shots))
         sections = {
             "throughput": lambda: throughput(config, shots, arguments.repeats),
+            "real": lambda: real_records(folder, few),
             "breakdown": lambda: breakdown(config),
+            "variants": lambda: variants(folder, config, few),
+            "windows": lambda: windows(folder, few),
+            "shots": lambda: scaling_with_shots(folder, config, shots, few),
             "sampling": lambda: sampling(config),
-            "shots": lambda: scaling_with_shots(folder, config, costs, shots, arguments.repeats),
-            "pixels": lambda: scaling_with_pixels(folder, shots // 2),
         }
-        for section in arguments.only or sections:
+        for section in arguments.only or SECTIONS:
             publish("performance.md", section, sections[section](), write=arguments.write)
 
 

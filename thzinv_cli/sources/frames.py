@@ -128,9 +128,15 @@ class Frames:
         if raw.dtype.kind in "iu":
             level = math.ceil(min(level, np.iinfo(raw.dtype).max))
         with np.errstate(over="ignore", invalid="ignore"):
-            out[...] = raw[:, 0] if self.height == 1 else raw.sum(axis=1, dtype=np.float64)
+            out[...] = raw[:, 0] if self.height == 1 else raw.sum(axis=1, dtype=_summing_type(raw))
             if level < math.inf and not raw.max() < level:
                 out[(raw >= level).any(axis=1)] = np.inf
+
+
+def _summing_type(raw: np.ndarray) -> type:
+    """A camera's 16-bit rows add up exactly in 32 bits, and several times quicker than as doubles."""
+    exact = raw.dtype.kind in "iu" and raw.dtype.itemsize <= 2 and raw.shape[1] <= 2**15
+    return np.int32 if exact else np.float64
 
 
 def member_names(members: list[Member]) -> np.ndarray:

@@ -1,0 +1,86 @@
+"""Timing whole processes: today's code, the release a27e2f4, and the floor that reading and writing set."""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from io import BytesIO
+
+import numpy as np
+import yaml
+from common import ROOT
+
+RELEASE = "a27e2f4"
+PREPARATIONS = ("calibrate-probe", "build-pca", "select-prior")
+# A child inherits its parent's peak memory, so each command is started from a small process that does the measuring.
+MEASURE = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024]))
+"""
+FLOOR = """
+import glob, h5py, os, sys
+pattern, name, target, size = *sys.argv[1:4], int(sys.argv[4])
+for path in glob.glob(pattern):
+    with h5py.File(path) as file:
+        records = file[name]
+        step = max(2**21 * len(records) // records.nbytes, 1) if records.nbytes > 2**21 else len(records)
+        step = -(-step // records.chunks[0]) * records.chunks[0] if records.chunks else step
+        for start in range(0, len(records), step):
+            records[start : start + step]
+with open(target, "wb", buffering=0) as file:
+    block = os.urandom(2**21)
+    for start in range(0, size, len(block)):
+        file.write(block[: size - start])
+    os.fsync(file.fileno())
+"""
+
+
+def measured(*arguments, code=ROOT):
+    """Seconds, and peak MB of its largest process, for a Python process that finds `thzinv_cli` in `code`."""
+    os.sync()
+    command = [sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(code)}
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=code, env=environment).stdout)
+
+
+def process(stage, config, *options, output="results", code=ROOT):
+    """The same for a `thzinv` command. Those that make the reconstruction start without one."""
+    if stage in ("invert", "merge") and "--shard" not in options:
+        (config.parent / output / "reconstruction.h5").unlink(missing_ok=True)
+    return measured("-m", "thzinv_cli", stage, config, "-q", "--output", config.parent / output, *options, code=code)
+
+
+def prepare(config, *options, **where):
+    return {stage: process(stage, config, *options, **where) for stage in PREPARATIONS}
+
+
+def floor(config, pattern="run.h5", name="shots"):
+    """A process that only reads the dataset `name` of those files, and writes and syncs as many bytes as the result."""
+    target, size = config.parent / "floor.bin", (config.parent / "results/reconstruction.h5").stat().st_size
+    try:
+        return measured("-c", FLOOR, config.parent / pattern, name, target, size)
+    finally:
+        target.unlink(missing_ok=True)
+
+
+def released(config, folder):
+    """Prepares the run with the release, which is taken from git into `folder`. Returns how to time its `invert`."""
+    if not (code := folder / RELEASE).exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "thzinv_cli"], capture_output=True, check=True, cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
+            files.extractall(code, filter="data")
+        subprocess.run([sys.executable, "-m", "compileall", "-q", code], check=True)
+    settings, where = yaml.safe_load(config.read_text()), {"output": RELEASE, "code": code}
+    settings["calibration"].pop("stretcher", None)
+    (config := config.with_name(f"{RELEASE}.yaml")).write_text(yaml.safe_dump(settings))
+    prepare(config, **where)
+    return lambda: process("invert", config, "--workers", 1, **where)
+
+
+def in_turns(cases, repeats):
+    """The median seconds and MB of each of `cases`. They take turns, so that a noisy moment favours none."""
+    found = [[case() for case in cases.values()] for _ in range(repeats)]
+    return dict(zip(cases, np.median(found, axis=0), strict=True))

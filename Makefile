@@ -4,7 +4,7 @@ READY := .venv/.ready
 # `make accuracy WRITE=1` and the like also put their tables into docs/.
 PUBLISH := $(if $(WRITE),--write)
 
-.PHONY: demo test lint test-floors test-slurm accuracy calibration verdicts pairs crystals reproduce bench sample-data clean
+.PHONY: demo test test-slow lint test-floors test-slurm accuracy calibration verdicts pairs crystals reproduce bench sample-data clean
 
 demo: $(READY)
 	$(BIN)/thzinv run sample_data/experiment.yaml --output results/demo --force
@@ -14,6 +14,9 @@ demo: $(READY)
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

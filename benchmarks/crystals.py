@@ -56,7 +56,6 @@ def scored(result, field):
 def study(task):
     """With the material known, and then with one that differs from the config's by about its default doubts."""
     (material, thickness), seed = task
-    logging.getLogger("thzinv").setLevel(logging.CRITICAL)
     rng, crystal = np.random.default_rng([seed, 84]), replace(CRYSTALS[material], thickness_mm=thickness)
     experiment, field = through(crystal, emitter(rng) if seed % 2 else bipolar(rng.uniform(0.2, 0.35)))
     given = [f"crystal.material={material}", "crystal.geometry=near-crossed", f"crystal.bias_deg={crystal.bias_deg}"]
@@ -77,11 +76,11 @@ def study(task):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=9000, help="first seed; those under 6000 are for development")
+    parser.add_argument("--first", type=int, default=9100, help="first seed; those under 6000 are for development")
     parser.add_argument("--runs", type=int, default=6, help="for each crystal")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments, rows = parser.parse_args(), []
-    with ProcessPoolExecutor(default_workers()) as pool:
+    with ProcessPoolExecutor(default_workers(), initializer=logging.disable) as pool:
         for case in CASES:
             seeds = range(arguments.first, arguments.first + arguments.runs)
             known, doubted = np.transpose(list(pool.map(study, [(case, seed) for seed in seeds])), (1, 2, 0))

@@ -88,6 +88,24 @@ def test_a_run_killed_again_and_again_resumes(config, unbroken):
     assert not list(results.glob(".partial")) + list(results.glob("*.tmp"))
 
 
+@pytest.mark.parametrize("lost", ["a page", "the file"])
+def test_rows_that_never_reached_the_disk_are_made_again(config, unbroken, lost):
+    process = paused_after(config, 30, 2)
+    process.kill()
+    ended(process)
+    (unfinished,) = blocks(config)[0].parent.glob(".reconstruction.h5.*")
+    if lost == "the file":
+        unfinished.unlink()
+    else:
+        with h5py.File(unbroken / "reconstruction.h5") as file:
+            offset = unfinished.read_bytes().index(file["field_upper"][20].tobytes())
+        with unfinished.open("r+b") as file:
+            file.seek(offset)
+            file.write(bytes(4096))
+    thzinv("invert", config)
+    assert_same_result(config.parent / "results", unbroken)
+
+
 @pytest.mark.parametrize("limit", [5_000, 200_000])
 def test_a_full_disk_is_an_error_and_the_run_resumes(config, unbroken, limit):
     def restrict():

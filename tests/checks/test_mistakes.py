@@ -1,10 +1,12 @@
 """One ordinary mistake at a time, on two different simulated benches, and on a shared run where no fit is needed."""
 
 import re
+from dataclasses import replace
 
 import mistakes
 import numpy as np
 import pytest
+from cases import draw, without_thz
 from mistakes import Copy
 from support import BENCH, coverage, errors, invert, needs_bench, rms, small
 from verdicts import with_mistake
@@ -13,6 +15,7 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.findings import findings_of, level_of
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.simulate.bench import Arm
+from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.waveforms import ringing
 from thzinv_cli.sources.experiment import open_experiment
 from thzinv_cli.stages import api
@@ -70,6 +73,13 @@ def test_a_small_step_against_interleaved_references_is_named(copy, tmp_path, fa
     level, text = checked(copy, tmp_path)
     assert level == "caution"
     assert f"{word} light than its interleaved references" in text
+
+
+@pytest.mark.parametrize("seed", [6103, 6111])
+def test_a_drifting_probe_without_thz_is_no_swap(tmp_path, seed):
+    experiment = draw(seed)[1]
+    config = write_experiment(replace(experiment, **without_thz(experiment)[0]), tmp_path)
+    assert check(Workspace(config))["verdict"]["level"] != "wrong"
 
 
 @pytest.mark.parametrize("seed", [7246, 7306])

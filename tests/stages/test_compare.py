@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 import yaml
-from crystals import CRYSTALS, KNOWN, scored, through
+from crystals import CRYSTALS, KNOWN, scored, study, through
 from support import ROOT, SMALL, invert, thzinv
 
 from thzinv_cli.errors import InputError
@@ -170,3 +170,10 @@ def test_a_pulse_of_known_strength_comes_back_in_kv_per_cm(tmp_path, material):
     assert np.abs(known.shots["incident_field"]).max(axis=1).mean() == pytest.approx(
         known.summary["incident_peak"]["kv_per_cm"], rel=0.03
     )
+
+
+@pytest.mark.slow
+def test_the_doubt_about_a_slow_offset_reaches_the_incident_field():
+    (peak, _, covered), _ = study((("ZnTe", 1.0), 9003))
+    assert abs(peak) < 0.05
+    assert covered > 0.9

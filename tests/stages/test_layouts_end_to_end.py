@@ -5,6 +5,8 @@ from support import invert, thzinv
 
 from thzinv_cli.stages import api
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_every_layout_gives_the_same_reconstruction(config, tmp_path, name):

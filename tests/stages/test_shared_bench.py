@@ -11,7 +11,7 @@ from support import BENCH, PREPARE, needs_bench
 
 from thzinv_cli.stages import api
 
-pytestmark = needs_bench
+pytestmark = [needs_bench, pytest.mark.slow]
 HARD = BENCH.parent / "hard"
 
 

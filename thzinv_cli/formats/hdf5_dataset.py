@@ -38,7 +38,7 @@ class LiveSource(Exception):
 
 def storage_of(dataset: h5py.Dataset, label: str, notes: list[str], *, depth: int = 0) -> Storage:
     """Refuses a dataset that would fail late or read as fill values."""
-    home = Path(dataset.file.filename)
+    home = Path(os.fsdecode(h5py.h5f.get_name(dataset.id)))
     _require_filters(dataset, label)
     storage = Storage(
         [home, *(_external_file(home, name, label) for name, *_ in dataset.external or ())], dataset.chunks
@@ -147,7 +147,7 @@ class Hdf5Array(Array):
                 raise LiveSource
             self.shape, self.files = node.shape if node.shape is not None else (0,), self._storage.files
             self._length, attributes = self.files[0].stat().st_size, node.attrs if len(node.attrs) else {}
-            if self.size and not node.is_virtual and not node.external:
+            if self.size and len(self.files) == 1 and not node.is_virtual:
                 self._check_written(notes)
             self._packing = Packing.of(attributes, node.dtype)
             if self._packing:

@@ -24,7 +24,7 @@ class Packing:
             values = np.ravel(attributes.get(name, ()))
             return values if values.dtype.kind in "iuf" else np.empty(0)
 
-        if dtype.kind not in "iuf":
+        if not attributes or dtype.kind not in "iuf":
             return None
         scale, offset = float(np.r_[numbers("scale_factor"), 1][0]), float(np.r_[numbers("add_offset"), 0][0])
         missing = np.r_[numbers("_FillValue"), numbers("missing_value")]

@@ -6,7 +6,7 @@ from thzinv_cli.inference.block_model import REACH, BlockModel
 from thzinv_cli.inference.pooled_model import DELAY, PLACING
 
 # The squared distance to the mode, in posterior standard deviations, from which one last step is enough.
-LAST_STEP = 0.005
+LAST_STEP = 0.002
 ITERATIONS = 16
 # Finished shots are carried along while the others are at least this share of the batch.
 WORTH_CARRYING = 0.8

@@ -20,6 +20,9 @@ HEDGE = 0.3
 PRINCIPAL_SHAPES = 12
 # An unusual shot may have a pulse at any time, of this share of the run's in each band.
 ANYWHERE = 0.5
+# A slow offset was weighed against the probe's drift when the modulation was found, and a second prior must not judge
+# it again. So whatever is slower than this, far below any dip, may be this share of the peak: it passes with its band.
+SLOW_PS, SLOW_SHARE = 1.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -81,10 +84,11 @@ class Incident:
     def _learned(self, noise: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The prior's covariance, averaged over its envelopes, and a stationary one with the same bands."""
         level = float(np.sqrt(np.sum(self.shapes**2) / len(noise))) + 1e-9
-        family = self.grid.envelopes(level)
+        family, lags = self.grid.envelopes(level), np.subtract.outer(self.grid.time_ps, self.grid.time_ps)
+        slow = (SLOW_SHARE * np.abs(self.shapes[0]).max()) ** 2 * np.exp(-np.minimum((lags / SLOW_PS) ** 2 / 2, 60))
 
         def evidence_under(covariance: np.ndarray) -> Evidence:
-            pulled = np.linalg.solve(covariance, self.forward)
+            pulled = np.linalg.solve(covariance + self.forward @ slow @ self.forward.T, self.forward)
             evidence = Evidence(Estimates.of(self.forward.T @ pulled, self.shapes @ pulled), family, [])
             evidence.count = 1
             return evidence
@@ -95,7 +99,7 @@ class Incident:
         chain = explore(evidence, evidence.best(start).parameters, draws_for(self.forward.shape[1]), rng)
         peaks = np.mean([family.at(each).max(axis=1) ** 2 for each in chain], axis=0)
         prior = sum((evidence.prior(each) for each in chain), np.zeros(1)) / len(chain)
-        return prior, ANYWHERE**2 * np.tensordot(peaks, family.kernels, 1)
+        return prior + slow, ANYWHERE**2 * np.tensordot(peaks, family.kernels, 1)
 
 
 def _covariance(errors: np.ndarray) -> np.ndarray:

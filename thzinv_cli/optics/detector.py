@@ -135,14 +135,37 @@ def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: No
     changes = np.diff(ratio, axis=1)
     jumps = np.abs(changes, out=changes) > 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
     suspects = np.flatnonzero(jumps.any(axis=1) | masked.any(axis=1))
-    for row in suspects:
-        level = np.median(sliding_window_view(np.pad(ratio[row], 3, mode="reflect"), 7), axis=1)
-        excess = np.abs(ratio[row] - level)
-        spikes = masked[row, lit]
-        for pixel in np.flatnonzero(excess > SPIKE_SIGMAS * sigma):
-            steps = np.abs(np.diff(ratio[row, max(pixel - 7, 0) : pixel + 8]))
-            # A real peak, however narrow, has flanks; a spike has only its own two edges.
-            spikes[pixel] |= excess[pixel] > 5 * np.quantile(steps, 0.65) and np.sum(steps > 0.3 * excess[pixel]) <= 4
-        masked[row, lit] = spikes
-        counts[row, lit[spikes]] = (level * mean)[spikes]
+    if not len(suspects):
+        return suspects
+    ratio, spikes = ratio[suspects], _pixels(masked[suspects], probe.lit).copy()
+    level = _median_of_seven(ratio)
+    excess = np.abs(ratio - level)
+    rows, pixels = np.divmod(np.flatnonzero(excess > SPIKE_SIGMAS * sigma), len(lit))
+    spikes[rows, pixels] |= _stands_alone(changes[suspects], rows, pixels, excess[rows, pixels])
+    rows, pixels = np.divmod(np.flatnonzero(spikes), len(lit))
+    masked[suspects[rows], lit[pixels]] = True
+    counts[suspects[rows], lit[pixels]] = level[rows, pixels] * mean[pixels]
     return suspects
+
+
+def _median_of_seven(values: np.ndarray) -> np.ndarray:
+    """The running median along the rows of `values` (S, P). Four passes of a bubble sort bring it to the middle."""
+    padded = np.pad(values, ((0, 0), (3, 3)), mode="reflect")
+    lanes = [padded[:, shift : shift + values.shape[1]] for shift in range(7)]
+    for last in (6, 5, 4, 3):
+        for at in range(last):
+            lanes[at], lanes[at + 1] = np.minimum(lanes[at], lanes[at + 1]), np.maximum(lanes[at], lanes[at + 1])
+    return lanes[3]
+
+
+def _stands_alone(steps: np.ndarray, rows: np.ndarray, pixels: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Of candidates at `rows` and `pixels`, given the sizes of the `steps` (S, P − 1) between neighbours.
+
+    A real peak, however narrow, has flanks; a spike has only its own two edges.
+    """
+    around = sliding_window_view(np.pad(steps, ((0, 0), (7, 7)), constant_values=np.nan), 14, axis=1)[rows, pixels]
+    whole, roughness = ~np.isnan(around).any(axis=1), np.empty(len(rows))
+    for chosen, quantile in ((whole, np.quantile), (~whole, np.nanquantile)):
+        if chosen.any():
+            roughness[chosen] = quantile(around[chosen], 0.65, axis=1)
+    return (excess > 5 * roughness) & (np.sum(around > 0.3 * excess[:, None], axis=1) <= 4)

@@ -13,6 +13,8 @@ from thzinv_cli.simulate.bench import Arm
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
 from thzinv_cli.stages import api
 
+pytestmark = pytest.mark.slow
+
 FLAWED = {
     "arms": (Arm(flaws=ArmFlaws(stray_phase_deg=12, gain_slope=0.06, fringes=0.1, fringe_period_nm=6)),),
     "flaws": ProbeFlaws(ripple_rad=0.1),

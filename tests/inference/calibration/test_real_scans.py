@@ -13,6 +13,8 @@ from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.waveforms import bipolar
 from thzinv_cli.stages import api
 
+pytestmark = pytest.mark.slow
+
 
 def assert_calibrated(config, found, tolerance_fs=10):
     with (

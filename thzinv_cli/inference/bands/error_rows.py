@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from thzinv_cli.inference.decompose import svd
-
-# Directions with less than this share of the largest variance are dropped.
+# Directions with less than this share of the total variance are dropped.
 NEGLIGIBLE = 1e-7
 
 
@@ -14,11 +12,10 @@ def variance_of(rows: np.ndarray) -> np.ndarray:
 
 def compacted(rows: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
     """The same covariance in the fewest rows, perhaps `less` that of a part of it."""
-    _, sizes, basis = svd(rows)
-    part = np.zeros((0, len(sizes))) if less is None else less @ basis.T
-    values, vectors = np.linalg.eigh(np.diag(sizes**2) - part.T @ part)
-    kept = values > NEGLIGIBLE * sizes.max(initial=0) ** 2
-    return (vectors[:, kept] * np.sqrt(values[kept])).T[::-1] @ basis
+    covariance = rows.T @ rows.astype(float)
+    values, vectors = np.linalg.eigh(covariance if less is None else covariance - less.T @ less)
+    kept = values > NEGLIGIBLE * np.trace(covariance)
+    return (vectors[:, kept] * np.sqrt(values[kept])).T[::-1]
 
 
 def with_variance(rows: np.ndarray, variance: np.ndarray, length_steps: float) -> np.ndarray:

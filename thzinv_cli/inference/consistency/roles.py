@@ -18,8 +18,10 @@ def are_swapped(shots: np.ndarray, references: np.ndarray) -> bool:
     shapes = np.array([difference, np.gradient(np.convolve(difference, [0.25, 0.5, 0.25], "same"))])
     along, anywhere = _further_jitter(references, shots, shapes)
     chance = 8 * np.sqrt(2 / min(len(shots), len(references)))
-    needed = PULSE_JITTER * max(_further_jitter(shots, references, shapes)[0], 1) + chance
-    return along > max(needed, PULSE_SHARE * anywhere)
+    # n shots leave a weak mode of the probe unlearned, and jitter along it themselves. A strong one they learn
+    # imperfectly, which leaves about B/n of variance in other records.
+    usual = max(1, *(_further_jitter(shots, each, shapes)[0] for each in (references, shots)))
+    return along > max(PULSE_JITTER * (usual + shots.shape[1] / len(shots)) + chance, PULSE_SHARE * anywhere)
 
 
 def _further_jitter(records: np.ndarray, others: np.ndarray, shapes: np.ndarray) -> tuple[float, float]:

@@ -48,10 +48,17 @@ class _Errors:
     to_level: np.ndarray
     slopes: np.ndarray
 
-    def rows(self, scale: float, level: float = 1.0) -> np.ndarray:
-        """(K, T + 2), for so much of the pulse's errors and of the level's."""
-        rows = -(scale * self.to_pulse + level * self.to_level) @ self.slopes
+    def rows(self, scale: float) -> np.ndarray:
+        """(K, T + 2), for a shot of this `scale`."""
+        rows = -(scale * self.to_pulse + self.to_level) @ self.slopes
         rows[:, :-PLACING] += scale * self.moved
+        return rows
+
+    def by_scale(self, scale: float) -> np.ndarray:
+        """Their slope. A stronger pulse has larger errors, but its delay gives way to an error that much less."""
+        rows = -self.to_pulse @ self.slopes
+        rows[:, :-PLACING] += self.moved
+        rows[:, DELAY - PLACING] = self.to_level @ self.slopes[:, DELAY - PLACING] / max(scale, SCALE_CELL)
         return rows
 
 
@@ -141,7 +148,7 @@ class RunDoubt:
         if (step, cell) not in self._cells:
             first, last = self._edge(step, cell), self._edge(step, cell + 1)
             errors, scale = self._at(step, cell + 0.5)
-            middle, by_scale = self._with_spectra(np.array([errors.rows(scale), errors.rows(1, 0)]))
+            middle, by_scale = self._with_spectra(np.array([errors.rows(scale), errors.by_scale(scale)]))
             self._cells[step, cell] = self._grams([middle, (last - first) / 2, (last + first) / 2 - middle, by_scale])
         return self._cells[step, cell]
 

@@ -1,0 +1,100 @@
+"""The batched pooled solver: its compact model against the full one, and its results against the exact solver's."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import finite_difference, ideal, invert, job_of
+
+from thzinv_cli.inference import block_fit
+from thzinv_cli.inference.banded import Banded
+from thzinv_cli.inference.means.sums import Sums, aligned_sum
+from thzinv_cli.inference.solvers import batched, exact
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """Large jitter, and a waveform that changes through the run."""
+    changes = {"jitter_ps": 0.25, "amplitude_jitter": 0.1, "scan_jitter_ps": 0.01, "shots": 64}
+    config = ideal(
+        tmp_path_factory.mktemp("jittery"), growth=lambda t: 0.3 * np.exp(-(((t - 0.6) / 0.2) ** 2)), **changes
+    )
+    invert(config)
+    with closing(job_of(config)) as job:
+        assert len(job.problem.pool.variation.trend)
+        yield job
+
+
+def assert_like_exact(job, shots):
+    fast, slow = (job.inverter.laplace_columns(each.solve(job.problem, shots)) for each in (batched, exact))
+    for name in ("modulation", "delay", "scale"):
+        assert np.abs((fast[name] - slow[name]) / slow[f"{name}_std"]).max() < 0.05
+        np.testing.assert_allclose(fast[f"{name}_std"], slow[f"{name}_std"], rtol=0.05)
+    np.testing.assert_allclose(fast["modulation_own_std"], slow["modulation_own_std"], rtol=0.05)
+    np.testing.assert_allclose(fast["departure"], slow["departure"], atol=0.05)
+    np.testing.assert_allclose(fast["chi2"], slow["chi2"], rtol=0.05)
+    ours, theirs = (each["spectrum/amplitude_upper"] - each["spectrum/amplitude"] for each in (fast, slow))
+    np.testing.assert_allclose(ours, theirs, rtol=0.05)
+    return fast["solved_alone"].mean()
+
+
+def test_the_compact_model_and_its_derivatives_are_the_full_ones(job):
+    model, block, rng = job.problem.model, job.problem.together.block, np.random.default_rng(0)
+    x, force = 0.5 * rng.standard_normal((1, model.size)), rng.standard_normal((1, len(model.level)))
+    point = block.at(x.astype("f4"), np.zeros((1, len(job.problem.pool.variation.trend)), "f4"))
+    jacobian = finite_difference(lambda each: model.state(each[None]).ratio[0], x[0])
+    np.testing.assert_allclose(point.ratio, model.state(x).ratio, atol=2e-5)
+    for found, expected in (
+        (block.jacobians(point, np.ones_like(point.probe))[0].T, jacobian),
+        (block.push(point, x.astype("f4")), x @ jacobian.T),
+        (block.pull_back(point, force.astype("f4")), force @ jacobian),
+    ):
+        np.testing.assert_allclose(found, expected, atol=2e-3 * np.abs(expected).max())
+
+
+def test_large_jitter_and_masked_bins_stay_in_the_batch(job):
+    shots = job.observe(np.arange(64))
+    masked = np.random.default_rng(1).random(shots.weight.shape) < 0.01 * (np.arange(64) % 2)[:, None]
+    assert (
+        assert_like_exact(job, replace(shots, weight=shots.weight * ~masked, ratio=shots.ratio + 0.05 * masked)) < 0.05
+    )
+
+
+def test_dim_shots_get_their_own_widths(job):
+    shots = job.observe(np.arange(16))
+    assert assert_like_exact(job, replace(shots, weight=shots.weight * np.linspace(0.4, 1, 16)[:, None])) < 0.1
+
+
+def test_shots_that_do_not_settle_get_their_own_hessians(job, monkeypatch):
+    monkeypatch.setattr(block_fit, "ITERATIONS", 1)
+    assert assert_like_exact(job, job.observe(np.arange(16))) < 0.1
+
+
+def test_the_quick_search_finds_a_stray(config):
+    with closing(job_of(config)) as job:
+        model, placing = job.problem.model, np.array([[1, -1.0], [1, 0.01], [0.9, 0.73]])
+        found = job.problem.search.quickly(model.state(model.placed(placing)).ratio.astype("f4"))
+    np.testing.assert_allclose(found[:, 1], placing[:, 1], atol=0.005)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_banded_product_is_the_dense_one(order):
+    rng = np.random.default_rng(2)
+    matrix = rng.standard_normal((400, 100)) * (np.abs(np.arange(400)[:, None] % 200 - 2 * np.arange(100)) < 9)
+    matrix[:, 32:48], values = 0, rng.standard_normal((7, 400)).astype("f4")
+    np.testing.assert_allclose(Banded(matrix, 16).after(values, order), values @ matrix, atol=1e-4)
+
+
+def test_an_aligned_sum_takes_out_the_delays():
+    time, steps = np.arange(-40, 40.0), np.random.default_rng(3).normal(0, 4, 50)
+    total = aligned_sum(np.exp(-(((time - steps[:, None]) / 3) ** 2)), steps)
+    np.testing.assert_allclose(total / 50, np.exp(-((time / 3) ** 2)), atol=1e-3)
+
+
+@pytest.mark.parametrize("sets", [1, 3, 40])
+def test_sums_leave_out_shots_of_no_set(sets):
+    rng, sums = np.random.default_rng(4), Sums(sets)
+    member, values = np.r_[np.arange(sets), rng.integers(-1, sets, 200)], rng.standard_normal((200 + sets, 5))
+    sums.add({"term": np.where(member[:, None] < 0, np.nan, values)}, member)
+    np.testing.assert_allclose(sums.mean("term"), [values[member == each].mean(axis=0) for each in range(sets)])

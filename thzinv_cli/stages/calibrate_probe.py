@@ -13,7 +13,7 @@ from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import ContradictionError, InputError
 from thzinv_cli.inference.calibration.channels import combine
 from thzinv_cli.inference.calibration.corrections import corrections
-from thzinv_cli.inference.calibration.shot_fit import ShotOptions, fit_shots
+from thzinv_cli.inference.calibration.shot_fit import SEARCHED_DOUBT, ShotOptions, fit_shots
 from thzinv_cli.inference.priors.bandwidth import fine_readout
 from thzinv_cli.inference.probe.modes import spectral_modes
 from thzinv_cli.optics.bench import Bench, table_grid
@@ -101,7 +101,8 @@ def _refined(config: Config, experiment: Experiment, fluctuations: Fluctuations,
         scanned=frozenset(found.scans),
         phase_std_deg=tuple(channel.phase_std_deg for channel in config.data),
         resolution_nm=config.spectrometer.resolution_nm,
-        alpha_given=config.calibration.alpha is not None,
+        alpha_exact=config.calibration.alpha is not None
+        and config.calibration.alpha_std <= SEARCHED_DOUBT * abs(config.calibration.alpha),
     )
     fit = fit_shots(found.bench, fluctuations, records, options)
     return replace(found, bench=fit.bench.compacted(probes), shots=fit)

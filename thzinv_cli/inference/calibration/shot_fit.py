@@ -34,13 +34,13 @@ MISALIGNED_CHI2, TRIAL_SHIFTS = 2.0, 13
 class ShotOptions:
     """The channels that were `scanned`, and each channel's `phase_std_deg` as in the config.
 
-    With `alpha_given`, the chirp is the user's word and not a measurement.
+    With `alpha_exact`, the chirp rate is the user's word, given without a doubt.
     """
 
     scanned: frozenset[int]
     phase_std_deg: tuple[float | None, ...]
     resolution_nm: float = 0.0
-    alpha_given: bool = False
+    alpha_exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,9 @@ class _Fitter:
         self.modulated = [index for index, track in enumerate(self.tracks) if track.coupling != 0]
         self.given = bench.dispersion
         # Of a given chirp's errors, the first is α's. It is searched rather than linearised.
-        self.search_alpha = not options.scanned and self.given.alpha_std > SEARCHED_DOUBT * abs(self.given.alpha)
+        # An exact α has no such error. What doubt it has at the carrier comes from the third order.
+        doubted = self.given.alpha_std > SEARCHED_DOUBT * abs(self.given.alpha)
+        self.search_alpha = doubted and not (options.scanned or options.alpha_exact)
         self.alpha_error = bench.errors.mixed(np.eye(len(bench.errors))[: self.search_alpha])
         self.bench = bench.with_errors(bench.errors.mixed(np.eye(len(bench.errors))[self.search_alpha :]))
         self.unshared = self.bench
@@ -151,7 +153,7 @@ class _Fitter:
         self.bench = moved(*found.centre)
         slopes = np.array([-np.exp(-found.centre[0]) / doubt * np.sign(self.given.alpha), 1])[used]
         errors = both.mixed(np.linalg.cholesky(found.covariance[np.ix_(used, used)]).T * slopes)
-        if self.search_alpha or not self.options.alpha_given:
+        if self.search_alpha or not self.options.alpha_exact:
             return errors
         return Changes.join(
             [errors, self._rival(phase.changes, np.hypot(found.centre[1], found.covariance[1, 1] ** 0.5))]

@@ -3,10 +3,14 @@
 import numpy as np
 
 from thzinv_cli.inference.block_model import REACH, BlockModel
+from thzinv_cli.inference.optimise import EXACT_TOLERANCE
 from thzinv_cli.inference.pooled_model import DELAY, PLACING
 
 # The squared distance to the mode, in posterior standard deviations, from which one last step is enough.
 LAST_STEP = 0.002
+# Where the data hardly fix the delay, the posterior can be far flatter than its Gauss–Newton Hessian, and a small step
+# proves little. Shots whose Hessian in the delay is under this go on to the exact solver's tolerance if they can.
+FAINT = 30.0
 ITERATIONS = 16
 # Finished shots are carried along while the others are at least this share of the batch.
 WORTH_CARRYING = 0.8
@@ -23,6 +27,7 @@ def descend(
     modes, converged, rows = start.copy(), np.zeros(len(start), bool), np.arange(len(start))
     x, square = start, weight**2
     directions, hessian = model.placing_directions(start)
+    tolerance = np.where(hessian[:, DELAY, DELAY] < FAINT, EXACT_TOLERANCE, LAST_STEP)
     directions, last = inverse_root(hessian) @ directions, np.empty((0, *start.shape), np.float32)
     with np.errstate(all="ignore"):
         for _ in range(ITERATIONS):
@@ -33,9 +38,9 @@ def descend(
             gradient = model.pull_back(point, force) + x
             step = np.einsum("sp,spn->sn", np.einsum("spn,sn->sp", directions, gradient), directions)
             step[:, PLACING:] += gradient[:, PLACING:] @ model.covariance
-            now, done = np.array([x - step, gradient, step]), _dot(step, gradient) < LAST_STEP
+            now, distance = np.array([x - step, gradient, step]), _dot(step, gradient)
+            done, going = distance < LAST_STEP, ~(distance < tolerance[rows])
             modes[rows[done]], converged[rows[done]] = now[0, done], True
-            going = ~converged[rows]
             if not going.any():
                 break
             x, last = _accelerated(now, now - last) if len(last) else now[0], now

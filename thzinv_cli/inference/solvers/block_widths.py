@@ -52,7 +52,8 @@ class BlockWidths:
     def __call__(self, x: np.ndarray, point: Point, weight: np.ndarray, wanted: np.ndarray) -> Widths:
         """Only the rows that are `wanted` (S,) are sure to be right."""
         given, remoteness = self._shared.spread(point, weight, np.ones(len(x)))
-        widths = self._completed(given, point, self._placing_errors(x, point, weight))
+        steps, refined = self._placing_errors(x, point, weight)
+        widths, remoteness = self._completed(given, point, steps), np.maximum(remoteness, refined)
 
         def audit(row: int) -> bool:
             return agree(widths.spread[[row]], self.exactly(point[[row]], weight[[row]]).spread)
@@ -77,16 +78,21 @@ class BlockWidths:
         lower = np.linalg.cholesky(hessian[:, ::-1, ::-1])[:, -rank:, -rank:]
         return np.linalg.inv(lower)[:, ::-1, ::-1].astype(np.float32)
 
-    def _placing_errors(self, x: np.ndarray, point: Point, weight: np.ndarray) -> np.ndarray:
-        """(S, 2, N). The typical shot's two directions are refined by one step with this shot's own Jacobian."""
+    def _placing_errors(self, x: np.ndarray, point: Point, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(S, 2, N). The typical shot's two directions are refined by one step with this shot's own Jacobian.
+
+        Also the share (S,) by which that changed the Hessian along them; what is left to refine is less.
+        """
         block, directions, square = self.block, self.block.placing_directions(x)[0], weight**2
         pulled = [block.pull_back(point, block.push(point, each) * square) for each in directions.swapaxes(0, 1)]
         gradients = np.stack(pulled, axis=1) + directions
         left = gradients[..., PLACING:]
         steps = (left.reshape(PLACING * len(x), -1) @ block.covariance).reshape(left.shape)
-        hessian = directions @ gradients.mT - steps @ left.mT
+        gained = steps @ left.mT
+        hessian = directions @ gradients.mT - gained
         directions[..., PLACING:] -= steps
-        return inverse_root(hessian) @ directions
+        share = np.diagonal(gained, 0, 1, 2) / np.maximum(np.diagonal(hessian, 0, 1, 2), 1)
+        return inverse_root(hessian) @ directions, share.max(axis=1)
 
     def _completed(self, given: Spread, point: Point, steps: np.ndarray) -> Widths:
         """From the spread at a `given` scale and delay, and the two independent errors `steps` (S, 2, ≥ rank) in x."""

@@ -104,7 +104,7 @@ class RunDoubt:
         """For usual shots with this `placing` (S, 2): within cells, linear in the scale and quadratic in the delay."""
         place, step = placing[:, DELAY] / self.spacing_ps, np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
         late, strong = 2 * (place % 1) - 1, placing[:, SCALE] - 1 - SCALE_CELL * step
-        amounts = np.column_stack([np.ones(len(place)), late, late**2, strong])
+        amounts = np.column_stack([np.ones(len(place)), late, late**2, strong, strong * late])
         left, right = np.triu_indices(amounts.shape[1])
         products, cells = single(amounts[:, left] * amounts[:, right]), step + 1j * np.floor(place)
         found = np.empty((len(place), self._splits[-1] + PLACING), np.float32)
@@ -146,23 +146,23 @@ class RunDoubt:
 
     def _cell(self, step: int, cell: int) -> np.ndarray:
         if (step, cell) not in self._cells:
-            first, last = self._edge(step, cell), self._edge(step, cell + 1)
-            errors, scale = self._at(step, cell + 0.5)
-            middle, by_scale = self._with_spectra(np.array([errors.rows(scale), errors.by_scale(scale)]))
-            self._cells[step, cell] = self._grams([middle, (last - first) / 2, (last + first) / 2 - middle, by_scale])
+            first, last, middle = self._edge(step, cell), self._edge(step, cell + 1), self._at(step, cell + 0.5)
+            late, bent = (last - first) / 2, (last[0] + first[0]) / 2 - middle[0]
+            self._cells[step, cell] = self._grams([middle[0], late[0], bent, middle[1], late[1]])
         return self._cells[step, cell]
 
     def _edge(self, step: int, place: int) -> np.ndarray:
         """Cells mostly come in order, so the last edge is kept."""
         if self._last_edge is None or self._last_edge[0] != (step, place):
-            errors, scale = self._at(step, place)
-            self._last_edge = (step, place), self._with_spectra(errors.rows(scale))
+            self._last_edge = (step, place), self._at(step, place)
         return self._last_edge[1]
 
-    def _at(self, step: int, place: float) -> tuple[_Errors, float]:
+    def _at(self, step: int, place: float) -> np.ndarray:
+        """(2, K, ·): the errors with their spectra, and their slope by the scale."""
         scale = 1 + SCALE_CELL * step
         x = self.model.placed(np.array([[scale, place * self.spacing_ps]]))[0]
-        return self._errors(self.model, x, self.weight), scale
+        errors = self._errors(self.model, x, self.weight)
+        return self._with_spectra(np.array([errors.rows(scale), errors.by_scale(scale)]))
 
     def _with_spectra(self, rows: np.ndarray) -> np.ndarray:
         """(..., K, T + 2) to (..., K, T + 2 + 2F)."""

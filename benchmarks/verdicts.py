@@ -111,7 +111,7 @@ def study(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=7440, help="first seed; those under 6000 are for development")
+    parser.add_argument("--first", type=int, default=7440, help="first seed; those under 7440 are for development")
     parser.add_argument("--runs", type=int, default=120)
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")

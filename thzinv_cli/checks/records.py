@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from thzinv_cli.checks.copies import check_copies
 from thzinv_cli.checks.exposure import check_exposure
 from thzinv_cli.checks.glance import Glance
 from thzinv_cli.checks.order import check_channels, check_roles
@@ -26,4 +27,6 @@ def check_records(
     # Records that have changed places would pass for a jump too.
     steadiness = Tally() if roles.findings else check_steadiness(experiment, glance, interleaved=interleaved)
     tally = exposure + roles + check_channels(experiment, glance) + steadiness
-    return tally + check_pedestal(experiment, glance) if interleaved and not tally.findings else tally
+    if interleaved and not tally.findings:
+        tally += check_pedestal(experiment, glance)
+    return tally + check_copies(experiment)

@@ -9,6 +9,7 @@ from thzinv_cli.inference.instrument import Readout, Shots
 from thzinv_cli.inference.probe.following import Follower, Neighbours, measure_weights
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Series
+from thzinv_cli.sources.copies import originals
 from thzinv_cli.sources.experiment import Experiment
 from thzinv_cli.sources.stack import spread_rows
 
@@ -54,8 +55,9 @@ class Clock:
         count, times = self.experiment.shot_count, self.reference_times
         starts = spread_rows(max(len(times) - BURST_RECORDS, 0) + 1, BURSTS)
         chosen = np.unique(starts[:, None] + np.arange(min(BURST_RECORDS, len(times))))
-        references = self.references(readout, chosen)
-        good = references.status == 0
+        records = [channel.reference.read(chosen) for channel in self.experiment.channels]
+        references = readout.observe(records)
+        good = (references.status == 0) & originals(records)
         series = Series(times[chosen[good]], measure_weights(readout, references[good]))
         span = float(np.ptp(np.r_[times[[0, -1]], self.shot_times(np.array([0, count - 1]))]))
         averaged = times[spread_rows(len(times), most_references)]

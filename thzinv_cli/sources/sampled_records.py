@@ -8,6 +8,7 @@ from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.optics.averaged import averaged_references
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.optics.references import FEWEST_REFERENCES, References, UnusableReferences, measure_references
+from thzinv_cli.sources.copies import originals
 from thzinv_cli.sources.experiment import ChannelData, Experiment
 
 NOISE_SHOTS = 200
@@ -17,7 +18,7 @@ def coupling(channel: ChannelData) -> complex:
     return complex(channel.gain * np.exp(1j * np.radians(channel.phase_deg)))
 
 
-def read_references(channel: ChannelData, settings: ProbeSettings, most: int) -> References:
+def _measured(channel: ChannelData, settings: ProbeSettings, records: np.ndarray) -> References:
     label = channel.reference.label
     if len(channel.reference) < FEWEST_REFERENCES and not settings.averaged:
         raise InputError(
@@ -25,7 +26,7 @@ def read_references(channel: ChannelData, settings: ProbeSettings, most: int) ->
             f"single THz-blocked shots: give at least {FEWEST_REFERENCES}, and better 200. If only averaged spectra "
             "were saved, set probe.averaged to true."
         )
-    given = channel.wavelength_nm, np.where(channel.wanted, channel.reference.sample(most), np.nan), channel.darks()
+    given = channel.wavelength_nm, np.where(channel.wanted, records, np.nan), channel.darks()
     try:
         if settings.averaged:
             shots = channel.shots.sample(NOISE_SHOTS)
@@ -40,9 +41,11 @@ def read_references(channel: ChannelData, settings: ProbeSettings, most: int) ->
 
 
 def read_all_references(experiment: Experiment, settings: ProbeSettings, most: int | None = None) -> list[References]:
-    references = [
-        read_references(channel, settings, most or settings.max_references) for channel in experiment.channels
-    ]
+    records = [channel.reference.sample(most or settings.max_references) for channel in experiment.channels]
+    # Records that are all alike get a message of their own.
+    if (kept := originals(records)).sum() > 1 and not settings.averaged:
+        records = [each[kept] for each in records]
+    references = [_measured(channel, settings, each) for channel, each in zip(experiment.channels, records, strict=True)]
     usable = np.all([each.screened.status == 0 for each in references], axis=0).sum()
     if usable < FEWEST_REFERENCES and not settings.averaged:
         raise InputError(
@@ -55,7 +58,7 @@ def read_all_references(experiment: Experiment, settings: ProbeSettings, most: i
 def sample_shots(
     experiment: Experiment, readout: Readout, wanted: int, seed: int, among: range | None = None
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The rising rows of good shots `among` all or some, and each channel's records of them.
+    """The rising rows of good shots `among` all or some, and each channel's records of them. None is a copy.
 
     The draw is random so that it cannot lock on to a pattern in the run.
     """
@@ -79,7 +82,9 @@ def sample_shots(
             f"({list_faults(count_faults(status))}). Check that `shots` names spectra taken like the references."
         )
     rows, *records = (np.concatenate(each)[:wanted] for each in zip(*kept, strict=True))
-    return np.sort(rows), [each[np.argsort(rows)] for each in records]
+    order = np.argsort(rows)
+    order = order[originals([each[order] for each in records])]
+    return rows[order], [each[order] for each in records]
 
 
 def count_faults(status: np.ndarray) -> dict[str, int]:

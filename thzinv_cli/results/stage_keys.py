@@ -51,7 +51,7 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
-        revision=4,
+        revision=5,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),

@@ -45,7 +45,9 @@ def read_all_references(experiment: Experiment, settings: ProbeSettings, most: i
     # Records that are all alike get a message of their own.
     if (kept := originals(records)).sum() > 1 and not settings.averaged:
         records = [each[kept] for each in records]
-    references = [_measured(channel, settings, each) for channel, each in zip(experiment.channels, records, strict=True)]
+    references = [
+        _measured(channel, settings, each) for channel, each in zip(experiment.channels, records, strict=True)
+    ]
     usable = np.all([each.screened.status == 0 for each in references], axis=0).sum()
     if usable < FEWEST_REFERENCES and not settings.averaged:
         raise InputError(

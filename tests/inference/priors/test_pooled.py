@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.priors.averaging import explore, log_bayes_factor
@@ -48,6 +49,23 @@ def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
     assert np.median(result.shots["scale_std"]) > 0.02
     assert abs(jitter["amplitude"] - 0.03) < 2.5 * jitter["amplitude_std"] < 0.015
     assert abs(jitter["timing_fs"] - 10) < 2.5 * jitter["timing_std_fs"] < 5
+
+
+@pytest.mark.parametrize("sampled", [128, 32])
+def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_path, sampled):
+    """Another α within its doubt moves a pulse that is off centre. The stated error must be that move."""
+    pulse = waveforms.bipolar(0.25)
+    config = ideal(tmp_path, shots=128, waveform=lambda time: pulse(time - 1))
+    given = "calibration={fit_bench: false, alpha: %s, alpha_std: 0.2, center_wavelength_nm: 780}"
+    first, second = (invert(config, given % alpha, f"prior.sample_shots={sampled}") for alpha in (20, 20.2))
+    moved = CubicSpline(second.time_ps, second.mean["modulation"])(first.time_ps) - first.mean["modulation"]
+    near = np.abs(first.time_ps - 1) < 0.4
+    with h5py.File(config.parent / "results/reconstruction.h5") as file:
+        stated = [
+            CubicSpline(second.time_ps, file[f"errors/{name}/bench"][0])(first.time_ps) for name in ("shot", "mean")
+        ]
+    for each in stated:
+        assert min(rms((moved - sign * each)[near]) for sign in (1, -1)) < 0.35 * rms(moved[near])
 
 
 def test_one_shot_gets_the_learned_prior(tmp_path):

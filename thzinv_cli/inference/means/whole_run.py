@@ -57,6 +57,7 @@ def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.nda
     if not count:
         return np.zeros(len(shared.level_errors)), np.eye(len(shared.level_errors))
     whiten = np.sqrt(count) * probe_whitener(problem.typical.mode.jacobian)
-    seen = whiten @ (linear.by_field @ problem.doubt.of_placed_pulse.T + (shared.level_errors * linear.by_probe).T)
+    changes = problem.doubt.of_placed_pulse @ linear.by_field.T + shared.level_errors * linear.by_probe
+    seen = whiten @ (shared.visible * changes).T
     left = covariance_root(seen.T @ seen + np.eye(seen.shape[1]))
     return left.T @ (left @ (seen.T @ (whiten @ others.mean("departure")[0]))), left

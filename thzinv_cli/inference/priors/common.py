@@ -16,7 +16,7 @@ from thzinv_cli.inference.priors.envelopes import covariance as under_envelopes
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.evidence import Best, Estimates, Evidence, posterior
 from thzinv_cli.inference.priors.grid import Grid
-from thzinv_cli.inference.priors.pool import Shared
+from thzinv_cli.inference.priors.pool import Shared, root_of
 from thzinv_cli.inference.priors.ways import Directions
 
 # A model that is this many e-folds less probable at its best than the other is not explored.
@@ -111,23 +111,27 @@ class Common:
         field, offset = slice(self.times), slice(self.times, None)
         known = (self.pull - self.taken @ belief.mean) @ self.unresolved
         level = self.equations.level(self.spread[offset] @ belief.mean + known)
-        values, vectors = np.linalg.eigh(belief.covariance)
-        root = np.vstack([(vectors * np.sqrt(np.maximum(values, 0))).T, self.by_bench @ belief.covariance])
-        moved = root @ self.spread[offset].T - root @ self.taken.T @ self.unresolved
-        moved[len(values) :] += self.bench_pull.T @ self.unresolved
+        root = np.vstack([self.by_bench @ belief.covariance, root_of(belief.covariance, 0).T])
+        moved, benches = root @ self.spread[offset].T - root @ self.taken.T @ self.unresolved, len(self.by_bench)
+        moved[:benches] += self.bench_pull.T @ self.unresolved
         errors = np.block([[root[:, field], moved], [np.zeros((len(self.unresolved), self.times)), self.unresolved]])
-        felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]
-        sizes, mixtures = np.linalg.eigh(felt @ felt.T)
-        kept = mixtures[:, sizes > NEGLIGIBLE]
-        errors = kept.T @ errors
+        # Shots cannot see the bench's errors, so those are not mixed with the others.
+        bench, others = (self._mixtures(each) for each in np.split(errors, [benches]))
+        errors = np.vstack([bench.T @ errors[:benches], others.T @ errors[benches:]])
         samples = belief.mean[field]
         return samples, Shared(
             self.grid.pulse(samples),
             level,
             errors[:, field] @ self.grid.refine.T,
             errors[:, offset] * self.equations.about,
-            kept[len(values) : len(root)],
+            np.pad(bench, ((0, 0), (0, others.shape[1]))),
         )
+
+    def _mixtures(self, errors: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that mix `errors` (K, C + B) into the few that matter."""
+        felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]
+        sizes, mixtures = np.linalg.eigh(felt @ felt.T)
+        return mixtures[:, sizes > NEGLIGIBLE]
 
     def _best_fits(self) -> tuple[float, list[Best]]:
         """Without a step and with one, and a rough chance of the step.

@@ -109,17 +109,23 @@ def _precision(
     cells, points = _cells(about)
     fields = model.state(points).fields.mean(axis=0)
     benches = instrument.bench_slopes(instrument.bench.errors, model.modulation(points), fields) * model.level[:, None]
-    total = np.zeros(1)
+    dense, by_level, taken = [], [], []
     for cell, x, by_bench in zip(cells, points, benches, strict=True):
         state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
         by_pulse = scale * field_jacobian(state, model.encoding) @ model.pulse.moved(grid.refine.T, delay).T
         by_modes = [amount * state.power.T * model.modes for amount in x[:PLACING]]
         together = np.linalg.norm(weight[cell], axis=0)[:, None]
-        columns = np.hstack([by_pulse, np.diag(state.power[0]), *by_modes, by_bench]) * together
-        left, strength, _ = svd(model.jacobian(x) * together)
-        taken = columns.T @ (left * strength / np.sqrt(len(cell) + strength**2))
-        total = total + columns.T @ columns - taken @ taken.T
-    return total
+        dense.append(np.hstack([by_pulse, *by_modes, by_bench]) * together)
+        by_level.append(state.power.T * together)
+        left, strength, _ = svd(model.jacobian(x, state) * together)
+        own = left * strength / np.sqrt(len(cell) + strength**2)
+        taken.append(np.vstack([dense[-1].T @ own, by_level[-1] * own]))
+    # The level's columns are a diagonal, so their products are written out. They come last until the end.
+    stacked, mixed = np.vstack(dense), sum(one * other for one, other in zip(by_level, dense, strict=True))
+    total = np.block([[stacked.T @ stacked, mixed.T], [mixed, np.diag(np.sum(np.hstack(by_level) ** 2, axis=1))]])
+    total -= (owns := np.hstack(taken)) @ owns.T
+    pulse, others, level = np.split(np.arange(len(total)), [grid.refine.shape[1], stacked.shape[1]])
+    return total[np.ix_(order := np.r_[pulse, level, others], order)]
 
 
 def _cells(about: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

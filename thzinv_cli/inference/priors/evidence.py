@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from thzinv_cli.inference.model import single
 from thzinv_cli.inference.priors.envelopes import Envelopes
 
 # The precision of what the data do not see: a noise far above any modulation or change of the probe, but finite.
@@ -93,32 +94,32 @@ class Evidence:
 
     def prior(self, parameters: np.ndarray) -> np.ndarray:
         """The covariance (N, N) of the unknowns."""
-        return self._joined(*self._pieces(parameters))
+        return self._added(np.zeros_like(self.estimates.noise), *self._pieces(parameters))
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        bands, parts = self._pieces(parameters)
-        inverse, log_det = _invert(self._joined(bands, parts) + self.estimates.noise)
+        bands, variances = self._pieces(parameters)
+        inverse, log_det = self._inverse(bands, variances)
         pulls = self.estimates.draws @ inverse
         value = np.vdot(pulls, self.estimates.draws) + self.count * log_det + parameters @ parameters
-        slope = self.count * inverse - pulls.T @ pulls
-        by_size = self._size_slopes(parameters) * np.einsum("pij,ij->p", parts, slope[self.times :, self.times :])
-        by_log = np.einsum("kij,ij->ki", bands, slope[: self.times, : self.times])
-        by_envelope = np.tensordot(by_log, self.envelopes.slopes[: len(bands)])
+        field, extra = slice(self.times), slice(self.times, None)
+        by_field, by_extra = (self.count * inverse[at, at] - pulls[:, at].T @ pulls[:, at] for at in (field, extra))
+        by_size = self._size_slopes(parameters) * variances * np.tensordot(self.shapes, by_extra)
+        by_envelope = np.tensordot(np.vecdot(bands, by_field), self.envelopes.slopes[: len(bands)])
         return 0.5 * float(value), np.r_[by_envelope, by_size] + parameters
 
     def curvature(self, parameters: np.ndarray) -> np.ndarray:
-        """The expected Hessian (P, P): the prior's, plus the Fisher information ½ tr(K⁻¹ ∂K K⁻¹ ∂K) of each draw."""
-        bands, parts = self._pieces(parameters)
-        inverse, _ = _invert(self._joined(bands, parts) + self.estimates.noise)
+        """The expected Hessian (P, P): the prior's, plus the Fisher information ½ tr(K⁻¹ ∂K K⁻¹ ∂K) of each draw.
+
+        It only shapes the steps of a search, so single precision serves for the waveform's part.
+        """
+        bands, variances = self._pieces(parameters)
+        inverse, _ = self._inverse(bands, variances)
         field, extra, slopes = slice(self.times), slice(self.times, None), self.envelopes.slopes
-        parts = parts * self._size_slopes(parameters)[:, None, None]
+        parts = self.shapes * (variances * self._size_slopes(parameters))[:, None, None]
         pulled, pulled_parts = bands @ inverse[field, field], parts @ inverse[extra, extra]
         felt = inverse[field, extra] @ parts @ inverse[extra, field]
-        among, across = np.zeros((self.envelopes.size,) * 2), np.zeros((self.envelopes.size, len(parts)))
-        for one, (band, left) in enumerate(zip(bands, pulled, strict=True)):
-            blocks = left * pulled.mT + left @ bands * inverse[field, field]
-            among += slopes[one].T @ np.sum(blocks @ slopes, axis=0)
-            across += 2 * slopes[one].T @ np.einsum("ij,pij->ip", band, felt)
+        across = 2 * np.tensordot(slopes[: len(bands)], np.einsum("kij,pij->kip", bands, felt), ((0, 1), (0, 1)))
+        among = _among_envelopes(bands, pulled, inverse[field, field], slopes)
         fisher = np.block([[among, across], [across.T, 2 * np.einsum("pij,qji->pq", pulled_parts, pulled_parts)]])
         return np.eye(self.size) + self.count * (fisher + fisher.T) / 2
 
@@ -150,15 +151,31 @@ class Evidence:
         return other
 
     def _pieces(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The covariances of the bands (K, T, T) and of the parts (P, E, E)."""
+        """The covariances of the bands (K, T, T), and the factors (P,) on those of the parts."""
         envelopes = self.envelopes
         bands = envelopes.covariances(parameters[: envelopes.size]) if self.has_waveform else envelopes.kernels[:0]
-        return bands, self.shapes * self.sizes(parameters)[:, None, None] ** 2
+        return bands, self.sizes(parameters) ** 2
 
-    def _joined(self, bands: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        whole = np.zeros_like(self.estimates.noise)
-        whole[: self.times, : self.times], whole[self.times :, self.times :] = bands.sum(axis=0), parts.sum(axis=0)
+    def _added(self, whole: np.ndarray, bands: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        whole[: self.times, : self.times] += np.tensordot(np.ones(len(bands)), bands, 1)
+        whole[self.times :, self.times :] += np.tensordot(variances, self.shapes, 1)
         return whole
+
+    def _inverse(self, bands: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
+        return _invert(self._added(self.estimates.noise.copy(), bands, variances))
+
+
+def _among_envelopes(bands: np.ndarray, pulled: np.ndarray, inverse: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Twice the block triangle of the envelopes' Fisher information, whose symmetric part is the whole."""
+    unit = np.sqrt(np.diag(inverse))
+    bands, inverse = single(bands * np.outer(unit, unit)), single(inverse / np.outer(unit, unit))
+    pulled, slopes = single(pulled * np.outer(unit, 1 / unit)), single(slopes)
+    among = np.zeros((slopes.shape[2],) * 2)
+    for one, left in enumerate(pulled):
+        blocks = left * pulled[one:].mT + left @ bands[one:] * inverse
+        blocks[1:] *= 2
+        among += slopes[one].T @ np.sum(single(blocks) @ slopes[one : len(bands)], axis=0, dtype=float)
+    return among
 
 
 def posterior(prior: np.ndarray, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:

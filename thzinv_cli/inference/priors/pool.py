@@ -71,6 +71,11 @@ class Shared:
     level_errors: np.ndarray
     by_bench: np.ndarray
 
+    @property
+    def visible(self) -> np.ndarray:
+        """(K, 1): 1 for an error that further shots would show, and 0 for the bench's, which they all have alike."""
+        return 1 - np.sum(self.by_bench**2, axis=0)[:, None]
+
 
 @dataclass(frozen=True)
 class Pool:

@@ -1,6 +1,7 @@
 """What the doubt about the run's waveform, drift and bench does to each shot.
 
-A shot takes over the run's waveform with its errors, scaled and delayed, less what its own solution mends.
+A shot takes over the run's waveform with its errors, scaled and delayed, less what its own solution mends. It
+mends none of the bench's, because its own data have them too.
 """
 
 from collections.abc import Iterable, Sequence
@@ -71,7 +72,8 @@ class RunDoubt:
     def __init__(self, pool: Pool, model: PooledModel, weight: np.ndarray, outputs: Outputs):
         self.pool, self.model, self.weight = pool, model, weight
         self.spacing_ps = DELAY_CELL / pool.top_thz
-        self._pulse_errors, self._level_errors = single(pool.shared.pulse_errors), single(pool.shared.level_errors)
+        self._pulse_errors, self._visible = single(pool.shared.pulse_errors), single(pool.shared.visible)
+        self._level_errors = single(pool.shared.level_errors * self._visible)
         self._encoding, self._transform = single(model.encoding), single(outputs.transform.T)
         cells = np.ptp(pool.placing[:, DELAY]) / self.spacing_ps
         self._placings = pool.spread_of_placings(int(np.clip(cells, FEWEST_PLACINGS, MOST_PLACINGS)))
@@ -126,7 +128,7 @@ class RunDoubt:
     def _errors(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> _Errors:
         to_field, to_level, slopes = self._response(model, x, weight)
         moved = model.pulse.moved(self._pulse_errors, model.placing(x[None])[0, DELAY])
-        return _Errors(moved, moved @ to_field.T, self._level_errors @ to_level.T, slopes)
+        return _Errors(moved, self._visible * (moved @ to_field.T), self._level_errors @ to_level.T, slopes)
 
     @cached_property
     def _of_means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +140,8 @@ class RunDoubt:
             to_field, to_level, slopes = self._response(self.model, x, self.weight)
             back = np.asarray(-delay / pulse.step_ps)
             to_pulse = delayed(np.pad(to_field, ((0, 0), (pulse.margin, pulse.margin))), back)
-            amounts = (scale * (self._pulse_errors @ to_pulse.T) + self._level_errors @ to_level.T) / len(placings)
+            by_pulse = scale * self._visible * (self._pulse_errors @ to_pulse.T)
+            amounts = (by_pulse + self._level_errors @ to_level.T) / len(placings)
             plain -= amounts @ slopes
             aligned -= amounts @ delayed(slopes[:, :-PLACING], back)
         unmoved = pulse.moved(self.pool.shared.pulse_errors, 0) * placings[:, SCALE].mean()
@@ -173,6 +176,8 @@ class RunDoubt:
         width, frequencies = self.of_mean.shape[1], self._transform.shape[1] // 2
         own, real, imag = zip(*(np.split(each, [width, width + frequencies], axis=1) for each in terms), strict=True)
         time, own = [each[:, :-PLACING] for each in own], (np.subtract(own[0], self.of_mean, dtype="f4"), *own[1:])
+        # What the bench does to a difference between shots is `BenchDoubt`'s.
+        own = tuple(self._visible * each for each in own)
         kinds, grams = ((time, time), (real, real), (imag, imag), (real, imag), (own, own)), []
         for i, j in combinations_with_replacement(range(len(time)), 2):
             grams.append(np.concatenate([_both_ways(left, right, i, j) for left, right in kinds]))

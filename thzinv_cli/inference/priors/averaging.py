@@ -40,6 +40,10 @@ def explore(potential: Potential, start: np.ndarray, count: int, rng: np.random.
             root = np.linalg.inv(np.linalg.cholesky(np.mean(curvatures, axis=0)))
         step = np.exp(log_step) * rng.uniform(0.7, 1.3)
         proposal, new_state, chance = _trajectory(potential, position, state, step * root, rng)
+        if position is start and number < 0 and new_state[0] - state[0] < len(start):
+            # Leaving the mode in many dimensions is nearly always refused, and warm-up needs no balance.
+            position, state = proposal, new_state
+            continue
         if rng.random() < chance:
             position, state = proposal, new_state
         if number < 0:

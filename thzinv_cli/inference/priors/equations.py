@@ -121,7 +121,7 @@ def _precision(
         own = left * strength / np.sqrt(len(cell) + strength**2)
         taken.append(np.vstack([dense[-1].T @ own, by_level[-1] * own]))
     # The level's columns are a diagonal, so their products are written out. They come last until the end.
-    stacked, mixed = np.vstack(dense), sum(one * other for one, other in zip(by_level, dense, strict=True))
+    stacked, mixed = np.vstack(dense), np.einsum("bc,cbk->bk", np.hstack(by_level), dense)
     total = np.block([[stacked.T @ stacked, mixed.T], [mixed, np.diag(np.sum(np.hstack(by_level) ** 2, axis=1))]])
     total -= (owns := np.hstack(taken)) @ owns.T
     pulse, others, level = np.split(np.arange(len(total)), [grid.refine.shape[1], stacked.shape[1]])

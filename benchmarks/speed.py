@@ -124,7 +124,7 @@ def variants(folder, config, repeats):
 
 
 def windows(folder, repeats):
-    cases, first = {}, 256
+    cases, first = {}, 1024
     for length in (20, 40):
         prepare(config := speed_runs.windowed(folder / f"window-{length}", WINDOW_SHOTS, length))
         cases |= {(length, first): inverting(config, "--shots", f"0:{first}"), length: inverting(config)}
@@ -133,7 +133,7 @@ def windows(folder, repeats):
         (found[each][0], 1e3 * (found[each][0] - found[each, first][0]) / (WINDOW_SHOTS - first), found[each][1])
         for each in (20, 40)
     ]
-    names = f"seconds for {WINDOW_SHOTS:,} shots", f"ms for each shot after the first {first}", "peak MB"
+    names = f"seconds for {WINDOW_SHOTS:,} shots", f"ms for each shot after the first {first:,}", "peak MB"
     rows = [[name, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}"] for name, a, b in zip(names, *columns, strict=True)]
     return table([f"two channels, {repeats} repeats", "20 ps", "40 ps", "ratio"], rows)
 

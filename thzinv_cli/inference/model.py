@@ -107,8 +107,13 @@ def field_jacobian(state: State, maps: np.ndarray) -> np.ndarray:
 
 def probe_whitener(modes: np.ndarray) -> np.ndarray:
     """(I + VVᵀ)^(−1/2), (B, B), for noise-weighted `modes` V (B, M): it integrates the probe out of the noise."""
+    return whitened(np.eye(len(modes)), modes)
+
+
+def whitened(rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """`rows` (n, B) times that matrix."""
     left, strength, _ = svd(modes)
-    return np.eye(len(modes)) - left * (1 - (1 + strength**2) ** -0.5) @ left.T
+    return rows - (rows @ left) * (1 - (1 + strength**2) ** -0.5) @ left.T
 
 
 def single(matrix: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thzinv_cli.inference.bands.spread import Band, Spread, known_band, normal_quantile, spectral_bands
+from thzinv_cli.inference.bands.spectral import known_band, spectral_bands
+from thzinv_cli.inference.bands.spread import Band, Spread, normal_quantile
 from thzinv_cli.materials.traces import Trace, Window, common_window
 from thzinv_cli.optics.fourier import transform_matrix
 

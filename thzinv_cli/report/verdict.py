@@ -3,7 +3,7 @@
 import numpy as np
 
 from thzinv_cli.findings import Caution
-from thzinv_cli.inference.bands.spread import known_band
+from thzinv_cli.inference.bands.spectral import known_band
 from thzinv_cli.report.data import RunData
 from thzinv_cli.results.output_file import Summary, plain
 from thzinv_cli.results.verdict import judge, shot_findings, stretches

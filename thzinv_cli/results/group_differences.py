@@ -3,7 +3,8 @@
 import numpy as np
 
 from thzinv_cli.errors import InputError
-from thzinv_cli.inference.bands.spread import Spread, field_band, spectral_bands
+from thzinv_cli.inference.bands.spectral import spectral_bands
+from thzinv_cli.inference.bands.spread import Spread, field_band
 
 Arrays = dict[str, np.ndarray]
 LISTED = 8

@@ -10,7 +10,7 @@ import numpy as np
 from thzinv_cli import __version__
 from thzinv_cli.batch.plan import held_shots
 from thzinv_cli.errors import InputError
-from thzinv_cli.inference.bands.spread import known_band
+from thzinv_cli.inference.bands.spectral import known_band
 from thzinv_cli.results import export_tables
 from thzinv_cli.results.comparison_file import comparison_path, is_comparison
 from thzinv_cli.results.export import Measurement, write_csv_parts, write_dotthz

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import LEARNED, job_of
 
-from thzinv_cli.inference.bands.spread import Spread, field_band, scale_summary, spectral_bands
+from thzinv_cli.inference.bands.spectral import spectral_bands
+from thzinv_cli.inference.bands.spread import Spread, field_band, scale_summary
 from thzinv_cli.inference.priors.field_prior import ScalePrior
 from thzinv_cli.inference.solvers import batched
 

@@ -12,7 +12,8 @@ def variance_of(rows: np.ndarray) -> np.ndarray:
 
 def compacted(rows: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
     """The same covariance in the fewest rows, perhaps `less` that of a part of it."""
-    covariance = rows.T @ rows.astype(float)
+    rows = rows.astype(float, copy=False)
+    covariance = rows.T @ rows
     values, vectors = np.linalg.eigh(covariance if less is None else covariance - less.T @ less)
     kept = values > NEGLIGIBLE * np.trace(covariance)
     return (vectors[:, kept] * np.sqrt(values[kept])).T[::-1]

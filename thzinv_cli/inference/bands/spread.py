@@ -4,15 +4,11 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.optics.fourier import taper, transform_matrix
 
-KNOWN_PHASE_RAD, FEWEST_KNOWN = 0.5, 3
-# A logarithm that single precision can still tell from zero.
-SMALLEST_LOG = 3e-7
 Band = tuple[np.ndarray, np.ndarray, np.ndarray]
 """An estimate, and its lower and upper limits."""
 
@@ -150,74 +146,3 @@ def field_band(modulation: np.ndarray, std: np.ndarray, scale: np.ndarray, level
     outward, inward = field * (k / low - 1), field * (k / high - 1)
     down, up = np.minimum(outward, inward), np.maximum(outward, inward)
     return field, field - np.sqrt(down**2 + noise), field + np.sqrt(up**2 + noise)
-
-
-def spectral_bands(spectrum: np.ndarray, spread: Spread, level: float) -> tuple[Band, Band]:
-    """Amplitude and phase of a complex Gaussian. Where zero is credible, the amplitude's band starts at zero and the
-    phase's is ±π wide: unknown.
-    """
-    z = normal_quantile(level)
-    unit = np.sqrt(spread.real + spread.imag)
-    amplitude, phase = np.abs(spectrum), np.arctan2(spectrum.imag, spectrum.real)
-    cos, sin = np.cos(phase), np.sin(phase)
-    real, imag, cross = (part / unit**2 for part in spread.parts[1:])
-    # In units of the total spread, and on axes along and across the estimate.
-    size = amplitude / unit
-    along = np.clip(real * cos**2 + imag * sin**2 + 2 * cross * sin * cos, 1e-6, 1)
-    across, mixed = 1 - along, (imag - real) * sin * cos + cross * (cos**2 - sin**2)
-
-    # Fieller's interval: the directions whose line through zero passes within z standard deviations of the estimate.
-    discriminant = along * size**2 - z**2 * (along * across - mixed**2)
-    known = (size**2 > z**2 * along) & (discriminant > 0)
-    reach = z * np.sqrt(np.maximum(across * size**2 - z**2 * (along * across - mixed**2), 0))
-    base = size**2 - z**2 * along
-    turns = [np.where(known, np.arctan2(side * reach - z**2 * mixed, base), side * np.pi) for side in (-1, 1)]
-
-    lower, upper = _modulus_limits(size, along, across, mixed, z)
-    lower = np.where(known, np.minimum(lower, size), 0)
-    return (amplitude, lower * unit, np.maximum(upper, size) * unit), (phase, phase + turns[0], phase + turns[1])
-
-
-def known_band(frequency_thz: np.ndarray, phase_lower: np.ndarray, phase_upper: np.ndarray) -> np.ndarray:
-    """Where (..., F) the phase is known to half a radian, in stretches of three frequencies or more."""
-    known = (phase_upper - phase_lower < 2 * KNOWN_PHASE_RAD) & (frequency_thz > 0)
-    margin = [(0, 0)] * (known.ndim - 1) + [(FEWEST_KNOWN - 1,) * 2]
-    stretches = sliding_window_view(np.pad(known, margin), FEWEST_KNOWN, axis=-1).all(axis=-1)
-    return np.asarray(sliding_window_view(stretches, FEWEST_KNOWN, axis=-1).any(axis=-1))
-
-
-def _modulus_limits(
-    size: np.ndarray, along: np.ndarray, across: np.ndarray, mixed: np.ndarray, z: float
-) -> list[np.ndarray]:
-    """Quantiles of the modulus at ∓z, from the modified signed root r* = r + log(q/r)/r of Barndorff-Nielsen.
-
-    On the covariance's principal axes, the squared modulus's saddlepoint s is one Newton step from its Gaussian value.
-    """
-    gap = np.sqrt((along - across) ** 2 + 4 * mixed**2)
-    wide, narrow = (1 + gap) / 2, np.maximum(1 - gap, 0) / 2
-    first = size**2 * np.clip(0.5 + 0.5 * (along - across) / np.maximum(gap, 1e-6), 0, 1)
-    second = np.maximum(size**2 - first, 0)
-    twice, others = 2 * wide, narrow / wide
-    reach = z * twice / np.sqrt(4 * (first * wide + second * narrow) + 2 * (wide**2 + narrow**2))
-    # The unknown is p = 1 / (1 − 2s·wide), which is positive for every admissible s; its logarithm is stepped.
-    # NumPy's log and exp are ten times quicker than its arcsinh and expm1, and are exact enough where they count.
-    start, limits = np.log(reach + np.sqrt(1 + reach**2)) + SMALLEST_LOG, []
-    for side in (-1, 1):
-        log_p = side * start
-        for last in (False, True):
-            p = np.exp(log_p)
-            pulled = 1 - 1 / p
-            s, q = pulled / twice, 1 / (1 - pulled * others)
-            by_wide, by_narrow, first_p, second_q = wide * p, narrow * q, first * p**2, second * q**2
-            mixed_terms = by_wide * first_p + by_narrow * second_q
-            curvature = 2 * (by_wide**2 + by_narrow**2) + 4 * mixed_terms
-            deviance = 4 * s**2 * (wide * first_p + narrow * second_q)
-            deviance += np.maximum(p + q - 2 - np.log(p * q), 0)
-            root = side * np.sqrt(deviance)
-            along_s = root / s
-            miss = (side * z - root + np.log(along_s / np.sqrt(curvature)) / root) * along_s
-            if not last:
-                moved = log_p + np.clip(2 * miss * by_wide / curvature, -1, 1)
-                log_p = side * np.maximum(side * moved, 0.2 * start + SMALLEST_LOG)
-        limits.append(np.sqrt(np.maximum(by_wide + first_p + by_narrow + second_q + miss, 0)))
-    return limits

@@ -13,14 +13,13 @@ Rows = dict[str, np.ndarray]
 
 
 def pooled_errors(mean: PooledMean) -> Rows:
-    problem, left = mean.problem, mean.left
-    shared, typical = problem.pool.shared, problem.typical
-    plain, aligned = problem.doubt.of_mean[:, :-PLACING], problem.doubt.of_aligned_mean
+    problem, typical = mean.problem, mean.problem.typical
     own = covariance_root(typical.mode.hessian)[:, : typical.model.rank] @ typical.model.field_slopes(typical.mode.x).T
     found = {"shot/own": compacted(own)}
-    for name, rows, doubt in (("shot", plain, np.eye(len(left))), ("mean", plain, left), ("aligned", aligned, left)):
-        bench = shared.by_bench @ doubt.T @ doubt @ rows
-        found |= {f"{name}/bench": bench, f"{name}/run": compacted(doubt @ rows, less=bench)}
+    of_shot = problem.doubt.of_mean[:, :-PLACING]
+    for name, rows in (("shot", of_shot), ("mean", mean.errors), ("aligned", mean.aligned_errors)):
+        bench = problem.pool.shared.by_bench @ rows
+        found |= {f"{name}/bench": bench, f"{name}/run": compacted(rows, less=bench)}
     return found
 
 

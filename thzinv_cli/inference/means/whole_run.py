@@ -4,7 +4,7 @@ import numpy as np
 
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.sums import Sums
-from thzinv_cli.inference.model import probe_whitener
+from thzinv_cli.inference.model import whitened
 from thzinv_cli.inference.pooled_model import PLACING
 from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.inference.solvers.pooled import PooledProblem
@@ -31,15 +31,13 @@ class PooledMean:
 
     def __init__(self, problem: PooledProblem, sums: Sums, others: Sums):
         self.problem, doubt, pulse = problem, problem.doubt, problem.pool.shared.pulse
-        self.shift, self.left = _sharpened(problem, others)
-        self.errors = self.left @ doubt.of_mean[:, :-PLACING]
+        shift, left = _sharpened(problem, others)
+        plain, aligned = doubt.of_mean[:, :-PLACING], doubt.of_aligned_mean
+        self.errors, self.aligned_errors = (each if left is None else left @ each for each in (plain, aligned))
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
-        self.plain = self._with(sums.mean("modulation"), doubt.of_mean[:, :-PLACING], own)
-        aligned = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned")
-        self.aligned = self._with(aligned, doubt.of_aligned_mean, own)
-
-    def _with(self, waveform: np.ndarray, errors: np.ndarray, own: Spread) -> tuple[np.ndarray, Spread]:
-        return waveform + self.shift @ errors, own + self.problem.outputs.of_errors(self.left @ errors)
+        self.plain = sums.mean("modulation") + shift @ plain, own + problem.outputs.of_errors(self.errors)
+        waveform = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned") + shift @ aligned
+        self.aligned = waveform, own + problem.outputs.of_errors(self.aligned_errors)
 
 
 def own_spread(problem: PooledProblem, variance: np.ndarray) -> Spread:
@@ -51,13 +49,13 @@ def own_spread(problem: PooledProblem, variance: np.ndarray) -> Spread:
     return Spread(variance, *usual.times(variance @ trusted / (usual.variance @ trusted)).parts[1:])
 
 
-def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.ndarray]:
-    """The amounts (K,) of the run's errors that `others` show, and a root (K, K) of the doubt left about them."""
+def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.ndarray | None]:
+    """The amounts (K,) of the run's errors that `others` show, and a root (K, K) of the doubt left, if less."""
     shared, linear, count = problem.pool.shared, problem.linear, int(others.count[0])
     if not count:
-        return np.zeros(len(shared.level_errors)), np.eye(len(shared.level_errors))
-    whiten = np.sqrt(count) * probe_whitener(problem.typical.mode.jacobian)
+        return np.zeros(len(shared.level_errors)), None
     changes = problem.doubt.of_placed_pulse @ linear.by_field.T + shared.level_errors * linear.by_probe
-    seen = whiten @ (shared.visible * changes).T
-    left = covariance_root(seen.T @ seen + np.eye(seen.shape[1]))
-    return left.T @ (left @ (seen.T @ (whiten @ others.mean("departure")[0]))), left
+    data = np.vstack([shared.visible * changes, others.mean("departure")])
+    seen, mean = np.split(np.sqrt(count) * whitened(data, problem.typical.mode.jacobian), [-1])
+    left = covariance_root(seen @ seen.T + np.eye(len(seen)))
+    return left.T @ (left @ (seen @ mean[0])), left

@@ -12,7 +12,7 @@ class MapSolver(NamedTuple):
 
 # The values of `inversion.solver`. Modules are only named, so that reading a config imports no NumPy.
 MAP_SOLVERS = {
-    "batched": MapSolver("batched", 256),
+    "batched": MapSolver("batched", 512),
     "exact": MapSolver("exact", 64),
     "joint-bfgs": MapSolver("joint", 8),
 }

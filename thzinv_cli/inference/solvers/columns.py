@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread, field_band, spectral_bands
+from thzinv_cli.inference.bands.spectral import spectral_bands
+from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread, field_band
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.solvers.sampling import Draws
 

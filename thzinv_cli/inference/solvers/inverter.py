@@ -78,7 +78,10 @@ class Inverter:
     def laplace_columns(self, estimate: Estimate) -> Columns:
         level, outputs = self.method.credible_level, self.problem.outputs
         spread = Spread(*(part.astype(np.float32, copy=False) for part in estimate.spread.parts)) + self._remainder
-        scale = scale_summary(self.problem.prior.scale.grid, estimate.scale, level)
+        prior, count = self.problem.prior, len(estimate.scale)
+        # Unless k scales the prior, every shot leaves it as it was.
+        scale = scale_summary(prior.scale.grid, estimate.scale[: count if prior.scales_with_k else 1], level)
+        scale = np.broadcast_to(scale, (count, scale.shape[1]))
         modulation = estimate.modulation.astype(np.float32, copy=False)
         derived = estimate.derived or outputs.derived(modulation)
         columns = gaussian_columns(outputs, modulation, spread, scale, level, self.method.store, derived)

@@ -26,6 +26,7 @@ from thzinv_cli.inference.priors.field_prior import ScalePrior
 from thzinv_cli.inference.priors.first_look import align
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
+from thzinv_cli.inference.priors.ways import shift_jitter_ps
 from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.inference.solvers import batched
 from thzinv_cli.inference.solvers.pooled import PooledProblem
@@ -102,7 +103,7 @@ def run(workspace: Workspace) -> Summary:
         tally.steady,
     )
     summary = summarise(config, findings, choice, problem, modulation)
-    tally += _time_axis(config, findings, modulation)
+    tally += _time_axis(config, findings, modulation) + _pointing(instrument)
     summary |= {
         "warnings": notes + tally.findings + summary["warnings"],
         "records_checked": True,
@@ -131,6 +132,16 @@ def _tried(instrument: Instrument, choice: Choice, usual: Shots) -> tuple[Proble
     doubt = replace(alone.bench_doubt(pool.variation_root().T), centre=centre)
     problem = PooledProblem(instrument, choice.prior, mean_shot, doubt, pool)
     return problem, problem.modulation_of(usual)
+
+
+def _pointing(instrument: Instrument) -> Tally:
+    """A spectrum that moves in the laser leaves the time axis in place. One that moves on the sensor takes it along."""
+    shift_fs = 1e3 * shift_jitter_ps(instrument.readout, instrument.signal_channel)
+    claim = (
+        "The jitter of the probe's colour is the laser's. If it is the beam's pointing on the spectrometer, up to "
+        f"{shift_fs:.0f} fs rms of the shots' delays are false."
+    )
+    return Tally(assumed=[claim] if shift_fs >= 1 else [])
 
 
 def _time_axis(config: Config, findings: Findings, modulation: np.ndarray) -> Tally:

@@ -23,6 +23,8 @@ WEAKEST_DIRECTION = (1e-4, 0.05)
 FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
+# A spectrum usually moves by this share of its rms width.
+SHIFT = 0.01
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -51,7 +53,7 @@ def familiar_ways(readout: Readout) -> list[Way]:
 
 
 def _reshapings(readout: Readout) -> np.ndarray:
-    """(B, 2): the spectrum moves by 1 % of its rms width, and widens by half of that. Dim references miss these."""
+    """(B, 2): the spectrum moves by `SHIFT`, and widens by half of that. Dim references miss these."""
     columns = []
     for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
         counts = np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max())
@@ -60,8 +62,17 @@ def _reshapings(readout: Readout) -> np.ndarray:
         place = delay - np.average(delay, weights=bins.sum(counts))
         place /= np.sqrt(np.average(place**2, weights=bins.sum(counts)))
         slope = np.gradient(level) / np.gradient(place)
-        columns.append(np.column_stack([0.01 * slope, 0.005 * slope * place]))
+        columns.append(np.column_stack([SHIFT * slope, SHIFT / 2 * slope * place]))
     return np.vstack(columns)
+
+
+def shift_jitter_ps(readout: Readout, channel: int) -> float:
+    """How far a channel's spectrum moves on the sensor from record to record, in group delay (rms)."""
+    own, counts = readout.channel == channel, readout.bins[channel].sum(readout.tracks[channel].probe.counts).clip(0)
+    delay, weight = readout.delay_ps[own], readout.reference_variance[own, None] ** -0.5
+    width = np.sqrt(np.cov(delay, aweights=counts))
+    shapes = np.column_stack([_reshapings(readout)[own], np.ones_like(delay)])
+    return float(SHIFT * width * np.linalg.norm(np.linalg.lstsq(shapes * weight, readout.modes[own] * weight)[0][0]))
 
 
 def local_ways(readout: Readout) -> list[Way]:

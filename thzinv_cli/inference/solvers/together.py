@@ -19,7 +19,7 @@ from thzinv_cli.inference.solvers.problem import Estimate, reduced_chi2
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
 
 # So many numbers of the shots' fields are worked on at a time.
-FIELDS_SIZE = 400_000
+FIELDS_SIZE = 900_000
 # The decision on a shot whose evidence is this near the threshold is left to the exact solve.
 BORDERLINE = 0.25
 

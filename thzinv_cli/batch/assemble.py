@@ -10,10 +10,10 @@ import numpy as np
 
 from thzinv_cli.batch.job import Job
 from thzinv_cli.batch.means import Means
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Shard
 from thzinv_cli.batch.totals import Totals
 from thzinv_cli.findings import Caution
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.inference.solvers.sampling import MIXED_ESS, MIXED_RHAT
 from thzinv_cli.results import output_file
 from thzinv_cli.results.atomic import syncing

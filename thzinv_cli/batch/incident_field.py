@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from thzinv_cli.batch.job import Job
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.findings import Caution
 from thzinv_cli.inference.bands.error_rows import with_variance
 from thzinv_cli.inference.bands.spread import normal_quantile
 from thzinv_cli.inference.priors.grid import Grid, top_band
 from thzinv_cli.inference.solvers import batched
-from thzinv_cli.inference.solvers.columns import band_columns
+from thzinv_cli.inference.solvers.columns import Columns, band_columns
 from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.materials.incident import Incident, Unfolding
 from thzinv_cli.results.output_file import Summary, plain, read_summary

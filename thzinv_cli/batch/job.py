@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from thzinv_cli.batch.parts import Columns, Parts
+from thzinv_cli.batch.parts import Parts
 from thzinv_cli.batch.plan import Plan
 from thzinv_cli.config.settings import Config
 from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.inference.solvers.inverter import Inverter, Method
 from thzinv_cli.inference.solvers.mala import Schedule
 from thzinv_cli.inference.solvers.pooled import PooledProblem

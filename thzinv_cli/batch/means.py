@@ -3,14 +3,13 @@
 import numpy as np
 
 from thzinv_cli.batch.job import Job
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.inference.bands.error_rows import compacted
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.jitter import Jitter
 from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
 from thzinv_cli.inference.means.sums import Sums, aligned_sum, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
-from thzinv_cli.inference.solvers.columns import bandless_columns, gaussian_columns
+from thzinv_cli.inference.solvers.columns import Columns, bandless_columns, gaussian_columns
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.optics.detector import Status

@@ -13,12 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.results.atomic import atomic_path, sync_folder
 from thzinv_cli.results.ownership import make_way
 from thzinv_cli.results.row_places import RowPlaces
-
-Columns = dict[str, np.ndarray]
-"""Datasets of reconstruction.h5 by name, each with one row per shot."""
 
 
 class Parts:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from thzinv_cli.batch.parts import Columns
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.optics.detector import Status
 from thzinv_cli.results.output_file import Summary
 

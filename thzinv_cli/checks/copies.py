@@ -1,10 +1,10 @@
 """Noise makes every record differ from every other."""
 
-from thzinv_cli.checks.glance import bursts
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution
 from thzinv_cli.sources.copies import originals
 from thzinv_cli.sources.experiment import Experiment
+from thzinv_cli.sources.stack import bursts
 
 # A smaller share of copies narrows no band enough to matter.
 HARMLESS = 0.05

@@ -7,10 +7,9 @@ import numpy as np
 
 from thzinv_cli.inference.instrument import DIMMEST_RATIO, Readout, Shots
 from thzinv_cli.optics.tracks import Fluctuations
-from thzinv_cli.sources.stack import Stack, spread_rows
+from thzinv_cli.sources.stack import BURST_RECORDS, Stack, bursts
 
 BINS = 192
-BURSTS, BURST_RECORDS = 16, 32
 # A change between two bursts is closed in on by halving, so many times at most, and for so many changes.
 HALVINGS, MOST_CHANGES = 24, 6
 
@@ -31,12 +30,6 @@ class Glance:
 
     def in_noise(self, ratio: np.ndarray) -> np.ndarray:
         return (ratio - 1) / np.sqrt(self.readout.reference_variance)
-
-
-def bursts(count: int, length: int = BURST_RECORDS) -> np.ndarray:
-    """Stretches of neighbouring rows, spread through `count` from the first to the last."""
-    starts = spread_rows(max(count - length, 0) + 1, BURSTS)
-    return np.unique(starts[:, None] + np.arange(min(length, count)))
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.checks.glance import BURST_RECORDS, Change, Glance, bursts, locate_changes
+from thzinv_cli.checks.glance import Change, Glance, locate_changes
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution, Wrong
 from thzinv_cli.inference.consistency.lags import find_lags
 from thzinv_cli.inference.consistency.robust import changes, scatter
 from thzinv_cli.inference.consistency.roles import are_swapped, find_slips
 from thzinv_cli.sources.experiment import Experiment
-from thzinv_cli.sources.stack import Stack
+from thzinv_cli.sources.stack import BURST_RECORDS, Stack, bursts
 
 FEWEST_RECORDS = 12
 LONGEST_PATTERN = 64

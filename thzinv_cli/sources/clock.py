@@ -11,10 +11,10 @@ from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Series
 from thzinv_cli.sources.copies import originals
 from thzinv_cli.sources.experiment import Experiment
-from thzinv_cli.sources.stack import spread_rows
+from thzinv_cli.sources.stack import bursts, spread_rows
 
-# The probe's wander is measured in bursts of neighbouring references, spread through them all.
-BURSTS, BURST_RECORDS = 16, 40
+# The probe's wander is measured in bursts of so many neighbouring references.
+WANDER_BURST = 40
 # References are interleaved if this share of the shots lies within so much of the run's length of one.
 MOST_SHOTS, NEAR = 0.9, 0.05
 
@@ -53,8 +53,7 @@ class Clock:
     def timeline(self, readout: Readout, rows: np.ndarray, most_references: int, *, allow_drift: bool) -> Timeline:
         """For the sample at `rows`, where the mean reference is that of up to `most_references`."""
         count, times = self.experiment.shot_count, self.reference_times
-        starts = spread_rows(max(len(times) - BURST_RECORDS, 0) + 1, BURSTS)
-        chosen = np.unique(starts[:, None] + np.arange(min(BURST_RECORDS, len(times))))
+        chosen = bursts(len(times), WANDER_BURST)
         records = [channel.reference.read(chosen) for channel in self.experiment.channels]
         references = readout.observe(records)
         good = (references.status == 0) & originals(records)

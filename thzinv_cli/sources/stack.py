@@ -12,11 +12,18 @@ from thzinv_cli.sources.open_files import Files
 from thzinv_cli.sources.pulse_ids import Tagged, join, tagged
 
 MAX_LABELS = 50_000_000
+BURSTS, BURST_RECORDS = 16, 32
 _TRUTH = {"true": "1", "false": "0"}
 
 
 def spread_rows(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def bursts(count: int, length: int = BURST_RECORDS) -> np.ndarray:
+    """Stretches of neighbouring rows, spread through `count` from the first to the last."""
+    starts = spread_rows(max(count - length, 0) + 1, BURSTS)
+    return np.unique(starts[:, None] + np.arange(min(length, count)))
 
 
 class FrameValues:

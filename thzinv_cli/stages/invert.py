@@ -6,12 +6,12 @@ from contextlib import ExitStack, closing
 
 from thzinv_cli.batch.assemble import assemble, is_gathered
 from thzinv_cli.batch.job import Filling, Job
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import parts_of
 from thzinv_cli.batch.resources import default_workers, keep_freed_memory, memory_bytes
 from thzinv_cli.batch.workers import in_workers
 from thzinv_cli.checks.settings import check_mala
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.results.output_file import Summary
 from thzinv_cli.results.result_writer import RowWriter
 from thzinv_cli.results.workspace import Workspace

@@ -9,10 +9,10 @@ from itertools import chain
 from pathlib import Path
 
 from thzinv_cli.batch.assemble import assemble
-from thzinv_cli.batch.parts import Columns
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import result_state
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.results.output_file import Summary, open_output
 from thzinv_cli.results.result_reader import per_shot_paths
 from thzinv_cli.results.result_writer import RowWriter

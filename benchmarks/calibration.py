@@ -115,8 +115,8 @@ def main():
     show = partial(publish, "accuracy.md", write=arguments.write)
     with ProcessPoolExecutor(default_workers()) as pool:
 
-        def studied(count, condition=None, levels=(0.95,)):
-            seeds, runs = range(arguments.first, arguments.first + count), []
+        def studied(count, condition=None, levels=(0.95,), first=arguments.first):
+            seeds, runs = range(first, first + count), []
             for run in filter(None, pool.map(partial(study, condition=condition, levels=levels), seeds)):
                 runs.append(run)
                 if arguments.each:
@@ -130,7 +130,7 @@ def main():
         if runs := studied(arguments.runs, levels=LEVELS):
             show("bench", bench_table(runs))
             show("coverage", coverage_tables(runs))
-        if runs := studied(arguments.empty, "no THz"):
+        if runs := studied(arguments.empty, "no THz", first=arguments.first + arguments.runs):
             show("empty", without_thz(runs))
         if arguments.stressed:
             faint = pool.submit(faint_pulses)

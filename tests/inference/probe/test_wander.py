@@ -1,12 +1,16 @@
 """A probe that wanders: the statistics against their definitions, and whole runs against the simulator's truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support import coverage, errors, ideal, invert, rms, summary
+from cases import draw, without_thz
+from support import PREPARE, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.probe.following import kriging
 from thzinv_cli.inference.probe.wander import Series, Wander, fit_wander
 from thzinv_cli.simulate.bench import Arm
+from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.wander import Wandering
 
 WANDER = Wander(np.array([3.0, 40.0]), np.array([[0.5], [2.0]]), np.array([0.7]), 1.0)
@@ -50,6 +54,13 @@ def test_a_drifting_probe_is_no_signal(tmp_path, drift):
     shots = invert(config).shots
     assert not summary(config, "select-prior")["signal_found"]
     assert coverage(shots["modulation"], shots["modulation_std"]) > 0.95
+
+
+@pytest.mark.slow
+def test_a_drifting_probe_is_no_signal_in_two_channels(tmp_path):
+    experiment = draw(6238)[1]
+    config = write_experiment(replace(experiment, **without_thz(experiment)[0]), tmp_path)
+    assert not [summary(config, stage) for stage in PREPARE][-1]["signal_found"]
 
 
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):

@@ -72,14 +72,17 @@ def learn(instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: f
     working_on("learning how the shots vary")
     wander = timeline.wander()
     varied = learn_variation(run.scatter(point, wander), instrument.noise_level)
-    scatters = varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(run.sample)
-    found = scatters or bool(delays.any()) or mean_evidence(run, varied) > SIGNAL_EVIDENCE
+    aligned, scatters = bool(delays.any()), _scatters(run, varied)
+    found = aligned or scatters or mean_evidence(run, varied) > SIGNAL_EVIDENCE
 
     # The first look is a rough point to linearise about, and rougher still if the shots had to be aligned.
-    for _ in range(1 + bool(delays.any())):
+    for _ in range(1 + aligned):
         point = _improved(run, point, varied, wander)[0] if found else run.without_field()
-        wander = run.wander(point.solved)
-        varied = learn_variation(run.scatter(point, wander), instrument.noise_level)
+        wander, varied = _varied(run, point)
+    # In two channels that roughness can itself pass for a scatter, which is gone by now.
+    if scatters and not (aligned or _scatters(run, varied) or mean_evidence(run, varied) > SIGNAL_EVIDENCE):
+        found, point = False, run.without_field()
+        wander, varied = _varied(run, point)
     point, common, belief = _improved(run, point, varied, wander, np.random.default_rng(seed), wary=not found)
     return Learned(
         Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, point.solved.placing),
@@ -90,6 +93,16 @@ def learn(instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: f
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
         found,
     )
+
+
+def _scatters(run: SampledRun, varied: Varied) -> bool:
+    """Whether the shots vary in ways that the probe does not."""
+    return varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(run.sample)
+
+
+def _varied(run: SampledRun, point: Point) -> tuple[Wander, Varied]:
+    wander = run.wander(point.solved)
+    return wander, learn_variation(run.scatter(point, wander), run.instrument.noise_level)
 
 
 def _improved(

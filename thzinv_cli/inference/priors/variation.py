@@ -145,6 +145,9 @@ def _fitted(evidence: Evidence, needed: float) -> _Fit:
     without = evidence.only(waveform=False)
     plain = without.best(iterations=25)
     full = evidence.best(plain.parameters, iterations=40)
+    if plain.value - full.value > needed:
+        # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
+        full = evidence.best(full.parameters, iterations=150)
     chance = float(expit(plain.value - full.value - needed))
     whole, sizes = evidence.prior(full.parameters), evidence.sizes((full if chance > 0.5 else plain).parameters)
     prior = chance * whole + (1 - chance) * without.prior(plain.parameters)

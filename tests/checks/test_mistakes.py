@@ -76,7 +76,7 @@ def test_a_small_step_against_interleaved_references_is_named(copy, tmp_path, fa
     assert f"{word} light than its interleaved references" in text
 
 
-@pytest.mark.parametrize("seed", [6103, 6111])
+@pytest.mark.parametrize("seed", [6103, 6111, 6301])
 def test_a_drifting_probe_without_thz_is_no_swap(tmp_path, seed):
     experiment = draw(seed)[1]
     config = write_experiment(replace(experiment, **without_thz(experiment)[0]), tmp_path)

@@ -10,18 +10,33 @@ from thzinv_cli.inference.decompose import svd
 PULSE_JITTER, PULSE_SHARE = 2.5, 0.5
 # Records with and without the pulse can be told apart one by one from so many standard deviations.
 TOLD_APART = 2.5
+# The products of so many modes are fitted, if there are so many records for each.
+BENDING_MODES, RECORDS_PER_MODE = 3, 20
 
 
 def are_swapped(shots: np.ndarray, references: np.ndarray) -> bool:
     """The two sets differ by the pulse, and the set that has it jitters in that shape and in its slope."""
     difference = np.median(references, axis=0) - np.median(shots, axis=0)
     shapes = np.array([difference, np.gradient(np.convolve(difference, [0.25, 0.5, 0.25], "same"))])
+    shots, references = _straightened(shots), _straightened(references)
     along, anywhere = _further_jitter(references, shots, shapes)
     chance = 8 * np.sqrt(2 / min(len(shots), len(references)))
     # n shots leave a weak mode of the probe unlearned, and jitter along it themselves. A strong one they learn
     # imperfectly, which leaves about B/n of variance in other records.
     usual = max(1, *(_further_jitter(shots, each, shapes)[0] for each in (references, shots)))
     return along > max(PULSE_JITTER * (usual + shots.shape[1] / len(shots)) + chance, PULSE_SHARE * anywhere)
+
+
+def _straightened(records: np.ndarray) -> np.ndarray:
+    """Less what goes with the products of their strongest modes.
+
+    A spectrum that moves far also bends. So a probe that has wandered jitters in shapes that it has nowhere else.
+    """
+    count = min(BENDING_MODES, len(records) // RECORDS_PER_MODE)
+    amounts = (records - records.mean(axis=0)) @ svd(changes(records))[2][:count].T
+    left, right = np.triu_indices(amounts.shape[1])
+    products = amounts[:, left] * amounts[:, right]
+    return records - products @ np.linalg.lstsq(changes(products), changes(records))[0]
 
 
 def _further_jitter(records: np.ndarray, others: np.ndarray, shapes: np.ndarray) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from thzinv_cli.inference.priors.averaging import draws_for, explore
 from thzinv_cli.inference.priors.departures import Departures
 from thzinv_cli.inference.priors.drift import MEASURED_SPREAD
 from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.lines import room_for_a_line
 from thzinv_cli.inference.priors.pool import root_of
 from thzinv_cli.inference.priors.ways import Way, ways_to_vary
 from thzinv_cli.inference.probe.wander import Wander
@@ -25,6 +26,8 @@ from thzinv_cli.inference.solvers.separate import SeparateProblem
 
 # The usual difference between groups: this share of the waveform's rms, and of the usual jitter.
 USUAL_SHARE, USUAL_PLACING = 0.02, 0.3
+# The usual rms of a line in that difference, as a share of the waveform's.
+USUAL_LINE = 0.05
 # A few groups may differ far more than the rest. These are the factors on a group's variance, and their prior
 # weights in groups; the weights are then fitted.
 VARIANCES, PRIOR_GROUPS = 4.0 ** np.arange(-2, 5), np.array([0.1, 0.5, 10, 0.3, 0.1, 0.03, 0.01])
@@ -68,7 +71,7 @@ def pooled_groups(run: PooledMean, sums: Sums, wander: Wander, drift: np.ndarray
     typical, model = problem.typical.mode, problem.model
     whiten = probe_whitener(typical.jacobian)
     size = max(float(np.sqrt(np.mean(linear.tangents[0] ** 2))), problem.instrument.noise_level)
-    root = _between_groups(departures, whiten, data[sums.count > 0], counts[sums.count > 0], USUAL_SHARE * size, seed)
+    root = _between_groups(departures, whiten, data[sums.count > 0], counts[sums.count > 0], size, seed)
     left, strength, turn = svd(whiten @ departures.columns @ root, full_matrices=len(whiten) < root.shape[1])
     amounts, variances = _amounts(data @ whiten @ left, strength, counts, len(turn))
 
@@ -96,17 +99,21 @@ def _centred(sums: Sums, name: str) -> np.ndarray:
 
 
 def _between_groups(
-    departures: Departures, whiten: np.ndarray, data: np.ndarray, counts: np.ndarray, level: float, seed: int
+    departures: Departures, whiten: np.ndarray, data: np.ndarray, counts: np.ndarray, size: float, seed: int
 ) -> np.ndarray:
-    """A root (N, r) of the covariance between groups with the mean `data` (G, B), averaged over its envelopes."""
+    """A root (N, r) of the covariance between groups with the mean `data` (G, B), averaged over its envelopes.
+
+    `size` is the waveform's rms.
+    """
     precision, data = whiten @ whiten / np.mean(1 / counts), data - data.mean(axis=0)
     draws = np.linalg.qr(data, mode="r") if len(data) > data.shape[1] else data
-    evidence = departures.evidence(precision, draws @ precision, level=level, shrink=USUAL_PLACING)
+    evidence = departures.evidence(precision, draws @ precision, level=USUAL_SHARE * size, shrink=USUAL_PLACING)
     evidence.count = len(data) - 1
     chain = explore(
         evidence, evidence.best().parameters, draws_for(len(departures.columns.T)), np.random.default_rng(seed)
     )
     covariance = sum((evidence.prior(parameters) for parameters in chain), np.zeros(1)) / len(chain)
+    covariance += room_for_a_line(evidence, covariance, departures.grid, USUAL_LINE * size)
     unit = np.sqrt(np.diag(covariance)) + 1e-30
     return unit[:, None] * root_of(covariance / np.outer(unit, unit), 1e-6)
 

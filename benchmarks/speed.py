@@ -36,7 +36,7 @@ PARTS = {
     "writing": [("parts.py", "save"), ("result_writer.py", "write")],
 }
 ONE, TWO, OLD, FLOOR = "`invert --workers 1`", "`invert --workers 2`", f"the release {RELEASE}", "the floor"
-SHARDS, OTHER_SHOTS, WINDOW_SHOTS = 4, 5000, 3000
+SHARDS, OTHER_SHOTS, WINDOW_SHOTS = 4, 5000, 20_000
 
 
 def inverting(config, *options, workers=1, **where):
@@ -124,16 +124,16 @@ def variants(folder, config, repeats):
 
 
 def windows(folder, repeats):
-    cases, first = {}, 1024
+    cases, first = {}, 3000
     for length in (20, 40):
         prepare(config := speed_runs.windowed(folder / f"window-{length}", WINDOW_SHOTS, length))
         cases |= {(length, first): inverting(config, "--shots", f"0:{first}"), length: inverting(config)}
     found = in_turns(cases, repeats)
-    columns = [
-        (found[each][0], 1e3 * (found[each][0] - found[each, first][0]) / (WINDOW_SHOTS - first), found[each][1])
-        for each in (20, 40)
-    ]
-    names = f"seconds for {WINDOW_SHOTS:,} shots", f"ms for each shot after the first {first:,}", "peak MB"
+    columns = []
+    for length in (20, 40):
+        (short, _), (long, memory) = found[length, first], found[length]
+        columns.append((short, long, 1e3 * (long - short) / (WINDOW_SHOTS - first), memory))
+    names = *(f"seconds for {count:,} shots" for count in (first, WINDOW_SHOTS)), "ms for each further shot", "peak MB"
     rows = [[name, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}"] for name, a, b in zip(names, *columns, strict=True)]
     return table([f"two channels, {repeats} repeats", "20 ps", "40 ps", "ratio"], rows)
 

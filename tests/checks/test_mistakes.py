@@ -237,6 +237,7 @@ def test_check_refuses_what_a_later_stage_would(copy, tmp_path, monkeypatch, ove
 
 
 @simulated
+@pytest.mark.slow
 def test_copied_records_are_named_and_teach_nothing(copy, folders, base, tmp_path):
     once = inverted(copy, tmp_path / "once", folders[base])[0]
     for name in ("shots", "reference"):

@@ -25,6 +25,7 @@ def spoil(shots):
     shots[14, 200] = -np.inf
 
 
+@pytest.mark.slow
 def test_faulty_shots_are_masked_or_flagged(config):
     clean = errors(invert(config), config)[0]
     alter(config, "shots", spoil)
@@ -48,6 +49,7 @@ def test_faulty_shots_are_masked_or_flagged(config):
     thzinv("run", config, "--set", "inversion.max_flagged_fraction=0.2")
 
 
+@pytest.mark.slow
 def test_faults_in_the_references_and_the_scan_are_counted(config):
     clean = errors(invert(config), config)[0]
     alter(config, "reference", spoil)
@@ -61,6 +63,7 @@ def test_faults_in_the_references_and_the_scan_are_counted(config):
     assert (channel["bad_pixels"], channel["masked_pixels"], scan["scan_masked_pixels"]) == (2, 2, 2)
 
 
+@pytest.mark.slow
 def test_a_selection_of_only_faulty_shots_still_reports(config):
     alter(config, "shots", spoil)
     thzinv("run", config, "--force", "--shots", "8,13", code=3)

@@ -65,6 +65,7 @@ def test_shared_errors_cancel_from_a_difference(pumped, tmp_path, kind, narrower
     assert rms(std) < narrower * np.sqrt(2) * rms(result.groups["modulation_std"][:, trusted])
 
 
+@pytest.mark.slow
 def test_a_scan_of_many_small_groups_is_mapped(tmp_path):
     sizes = 0.2 * np.exp(-np.arange(100) / 30) * (np.arange(100) > 9)
     config = ideal(tmp_path, shots=200, grouping=Grouping(list(map(emitted, sizes)), in_blocks=True))
@@ -108,6 +109,7 @@ def test_text_labels_reach_the_page_and_the_export_as_text(pumped, tmp_path):
 
 
 @pytest.mark.parametrize("kind", [(), (LEARNED,)], ids=["pooled", "learned"])
+@pytest.mark.slow
 def test_shards_give_the_same_groups(pumped, tmp_path, kind):
     config, overrides = copy_of(pumped, tmp_path), (*kind, "inversion.block_shots=40")
     invert(config, *overrides)
@@ -122,6 +124,7 @@ def test_shards_give_the_same_groups(pumped, tmp_path, kind):
 
 
 @pytest.mark.parametrize("overrides", [(), (LEARNED,), ("inversion.method=tsvd",)], ids=str)
+@pytest.mark.slow
 def test_a_group_without_good_shots_is_empty_and_harms_no_other(config, overrides):
     with h5py.File(config.parent / "run.h5", "r+") as file:
         file["shots"][0] = 400

@@ -77,6 +77,7 @@ def test_one_shot_gets_the_learned_prior(tmp_path):
     assert coverage(error, std) > 0.88
 
 
+@pytest.mark.slow
 def test_shots_that_share_nothing_lose_nothing(tmp_path):
     rng = np.random.default_rng(0)
     extras = {shot: waveforms.multi_cycle(rng.uniform(0.5, 1.5), 2, rng.uniform(0, 7)) for shot in range(48)}
@@ -89,6 +90,7 @@ def test_shots_that_share_nothing_lose_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("wandering", [Wandering(), Wandering(1, 50)], ids=["steady", "wandering"])
+@pytest.mark.slow
 def test_a_slow_change_too_small_for_one_shot_is_followed(tmp_path, wandering):
     config = ideal(tmp_path, shots=200, growth=lambda t: 0.06 * waveforms.bipolar(0.25)(t + 1.3), wandering=wandering)
     result = invert(config)

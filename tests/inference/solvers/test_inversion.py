@@ -134,6 +134,7 @@ def test_a_drifted_probe_is_reported_and_not_taken_for_field(tmp_path):
     assert coverage(error, std) > 0.9
 
 
+@pytest.mark.slow
 def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
     config = ideal(tmp_path, {"alpha": 45}, waveform=waveforms.multi_cycle(1.2, 5), drift=-0.15)
     assert coverage(*errors(invert(config), config)) > 0.9

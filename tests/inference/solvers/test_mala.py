@@ -109,6 +109,7 @@ def test_short_chains_are_flagged_seeded_per_shot_and_can_be_kept(config, tmp_pa
         np.testing.assert_allclose(draws[:].mean(axis=(0, 1)), one.shots["modulation"][0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_check_reports_agreement(config):
     check = summary(config, "run", "inversion.check_with_mala=1")["inversion"]["mala_check"]
     assert check["max_shift"] < 0.3

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from thzinv_cli.config.sources import Section
+from thzinv_cli.config.section import Section
 from thzinv_cli.errors import InputError
 
 

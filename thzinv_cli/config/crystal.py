@@ -4,7 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from thzinv_cli.config.sources import Location, Section, Source
+from thzinv_cli.config.locations import Location
+from thzinv_cli.config.section import Section
+from thzinv_cli.config.sources import Source
 
 OF_A_MATERIAL = ("thickness_mm", "geometry", "bias_deg", "thz_index", "group_index", "r41_pm_per_v")
 

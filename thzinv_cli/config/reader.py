@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from thzinv_cli.config.locations import absolute_path
 from thzinv_cli.config.messages import explain
 from thzinv_cli.config.settings import Config
-from thzinv_cli.config.sources import absolute_path
 from thzinv_cli.config.yaml_text import parse_yaml
 from thzinv_cli.decoding import read_head, read_text
 from thzinv_cli.errors import InputError

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from thzinv_cli.config.crystal import Crystal
-from thzinv_cli.config.sources import Calibration, Channels, Section, Validation
+from thzinv_cli.config.section import Section
+from thzinv_cli.config.sources import Calibration, Channels, Validation
 from thzinv_cli.inference.priors import PRIORS
 from thzinv_cli.inference.solvers import MAP_SOLVERS
 

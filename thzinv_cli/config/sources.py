@@ -1,21 +1,12 @@
 """The part of the config that says where the data are and how they are laid out. No file is opened here."""
 
-import os
-import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from thzinv_cli.config.locations import Location
+from thzinv_cli.config.section import Section
 from thzinv_cli.config.units import DELAY_UNITS, SPECTRAL_UNITS, canonical_unit
 
 MAX_PIXELS = 16_384
@@ -24,47 +15,6 @@ MAX_CHANNELS = 16
 ROUTES = ("scan", "table", "alpha", "file")
 
 Axis = Literal["shot", "delay", "row", "pixel"]
-
-
-class Section(BaseModel):
-    """A block of the config: immutable, with no unknown keys and only finite numbers. An empty one means defaults."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_means_defaults(cls, raw: Any) -> Any:
-        return {} if raw is None else raw
-
-
-def absolute_path(text: str, base: Path) -> Path:
-    """A path as typed on any system, made absolute against the folder `base`."""
-    if re.search(r"[\x00-\x1f]", text):
-        raise ValueError(f"the path {text!r} holds a control character or a line break; retype it on one line")
-    if os.name != "nt":
-        if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
-            raise ValueError(
-                f"{text} is a Windows drive or share, which this system cannot reach; "
-                "give the path where it is mounted here, or one relative to the config file"
-            )
-        text = text.replace("\\", "/")
-    path = base / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises on names such as ~run.h5)
-    # A lexical `..` would be wrong behind a symbolic link, so let the file system resolve those.
-    return Path(os.path.realpath(path.parent)) / path.name if ".." in path.parts else path
-
-
-def split_location(location: str) -> tuple[Path, str | None]:
-    """Split `file::/path` into the file and the path inside it, if there is one."""
-    file, _, inner = location.partition("::")
-    return Path(file), inner or None
-
-
-def _absolute_location(text: str, info: ValidationInfo) -> str:
-    file, _, inner = (part.strip() for part in text.partition("::"))
-    if not file:
-        raise ValueError("names no file; write it as file.h5::/path")
-    path = absolute_path(file, (info.context or {}).get("base") or Path.cwd())
-    return f"{path}::/{inner.lstrip('/')}" if inner else str(path)
 
 
 def _ordered(span: tuple[int, int]) -> tuple[int, int]:
@@ -97,9 +47,6 @@ def _unit_among(known: tuple[str, ...]) -> AfterValidator:
     return AfterValidator(check)
 
 
-Location = Annotated[
-    str, BeforeValidator(lambda raw: str(raw) if isinstance(raw, Path) else raw), AfterValidator(_absolute_location)
-]
 PulseIds = Annotated[
     Literal[False] | Location | None, BeforeValidator(lambda raw: False if str(raw).lower() == "false" else raw)
 ]

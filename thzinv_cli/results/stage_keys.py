@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from thzinv_cli.config.locations import split_location
 from thzinv_cli.config.settings import Config
-from thzinv_cli.config.sources import Values, split_location
+from thzinv_cli.config.sources import Values
 from thzinv_cli.sources.dependencies import Part
 
 PREPARATIONS = ("calibrate-probe", "build-pca", "select-prior")

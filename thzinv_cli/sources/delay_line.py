@@ -6,7 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from thzinv_cli.config.sources import Waveform, split_location
+from thzinv_cli.config.locations import split_location
+from thzinv_cli.config.sources import Waveform
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.hdf5 import find_node, plain_values, reading
 from thzinv_cli.sources.axis_values import DELAY_WORDS, to_ps

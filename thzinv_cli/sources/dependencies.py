@@ -6,8 +6,9 @@ from typing import Literal
 
 import h5py
 
+from thzinv_cli.config.locations import split_location
 from thzinv_cli.config.settings import Config
-from thzinv_cli.config.sources import Source, Spectra, split_location
+from thzinv_cli.config.sources import Source, Spectra
 from thzinv_cli.formats import hdf5
 from thzinv_cli.formats.detect import file_format
 from thzinv_cli.formats.hdf5 import find_node, reading

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
-from thzinv_cli.config.sources import split_location
+from thzinv_cli.config.locations import split_location
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.detect import Handle, file_format
 from thzinv_cli.formats.hdf5 import find_node, open_file, plain_values, reading, some_names, text_attribute

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from thzinv_cli.config.sources import Spectra, Values, split_location
+from thzinv_cli.config.locations import split_location
+from thzinv_cli.config.sources import Spectra, Values
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
 from thzinv_cli.formats.hdf5 import reading

@@ -1,0 +1,16 @@
+"""What every block of the config has in common."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class Section(BaseModel):
+    """A block of the config: immutable, with no unknown keys and only finite numbers. An empty one means defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_defaults(cls, raw: Any) -> Any:
+        return {} if raw is None else raw

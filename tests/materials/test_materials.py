@@ -1,5 +1,7 @@
 """The extraction on traces without noise, against formulas of the simulator's own, textbooks and another package."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from io_samples import opened, shared, write_run
@@ -10,6 +12,7 @@ from thzinv_cli.config.reader import load_config
 from thzinv_cli.errors import InputError
 from thzinv_cli.materials.crystal import MATERIALS, Crystal
 from thzinv_cli.materials.quantities import Sample, quantities
+from thzinv_cli.materials.slab import echo_of
 from thzinv_cli.materials.traces import Trace
 from thzinv_cli.materials.transmission import Spectrometer, frequencies
 from thzinv_cli.optics.fourier import angular_frequency
@@ -52,6 +55,22 @@ def test_a_slab_counts_only_the_echoes_in_the_window(thickness_mm):
     )
 
 
+@pytest.mark.parametrize(("stated", "strength"), [(0.33, 1), (0.28, 0.6)])
+def test_the_echo_shows_the_true_thickness_and_leaves_no_ripple(stated, strength):
+    def gain(f):
+        echo = strength * np.exp(-2j * np.pi * f * 2 * 2 * 0.3 / 0.299792458) / 9
+        return 8 / 9 * np.exp(-2j * np.pi * f * 0.3 / 0.299792458) / (1 - echo)
+
+    time = np.arange(-2, 14, 0.04)
+    reference, sample = trace(time, PULSE(time)), trace(time, filtered(PULSE, gain)(time))
+    found = Spectrometer(reference, time, frequencies(reference, sample))(sample, reference.own[:0])
+    echo = echo_of(found, stated)
+    assert echo.stretch * stated == pytest.approx(0.3, rel=0.002)
+    assert echo.strength == pytest.approx(strength, rel=0.05)
+    _, values, band = compared(reference, sample, model="slab", thickness_mm=stated)
+    np.testing.assert_allclose(values["n"][band], 1 + 0.3 / stated, atol=0.002)
+
+
 def test_the_doubt_about_the_thickness_reaches_the_index():
     _, found, band = through(Slab(1.0, 2.25, 0, line_strength=0), model="slab", thickness_mm=1, thickness_std_mm=0.02)
     np.testing.assert_allclose((found["n_upper"] - found["n"])[band], 1.96 * 0.5 * 0.02, rtol=0.05)
@@ -92,6 +111,14 @@ def test_measured_traces_give_the_index_that_thzpy_finds():
     frequency, found, band = compared(*traces, model="slab", thickness_mm=0.52)
     expected = np.interp(frequency, theirs["frequency"], np.real(theirs["refractive_index"]))
     np.testing.assert_allclose(found["n"][band], expected[band], atol=0.005)
+    # The whole 100 ps hold an echo that comes too early for the stated thickness.
+    whole = (
+        replace(traces[0], time_ps=t, trusted=t < 99, values=v, shared=0 * v[None], own=0 * v[None])
+        for t, v in ((time, before), (later, after))
+    )
+    frequency, found, band = compared(*whole, model="slab", thickness_mm=0.52)
+    expected = np.interp(frequency, theirs["frequency"], np.real(theirs["refractive_index"]))
+    assert np.sqrt(np.mean((found["n"] - expected)[band] ** 2)) < 0.0015
 
 
 def test_a_thin_crystal_has_the_textbook_retardance():

@@ -4,21 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzinv_cli.materials.echo import Echo
 from thzinv_cli.materials.film import film
 from thzinv_cli.materials.plasma import plasma
-from thzinv_cli.materials.slab import slab, unseen_echo
+from thzinv_cli.materials.slab import echo_of, slab, unseen_echo
 from thzinv_cli.materials.transmission import Transmission
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """What the user knows of it. The `model` is slab, film, plasma or none."""
+    """What is known of it. The `model` is slab, film, plasma or none. A slab's `echo` is looked for unless given."""
 
     model: str | None = None
     thickness_mm: float | None = None
     thickness_std_mm: float = 0.0
     substrate_index: float | None = None
     substrate_mismatch_um: float = 0.0
+    echo: Echo | None = None
 
 
 def quantities(found: Transmission, sample: Sample, level: float) -> dict[str, np.ndarray]:
@@ -29,7 +31,8 @@ def quantities(found: Transmission, sample: Sample, level: float) -> dict[str, n
         found, bands = found.turned(fit.turns), fit.bands
         further = {"misfit": np.array(fit.misfit), "fit_amplitude": np.exp(fit.log.real), "fit_phase": fit.log.imag}
     elif sample.model == "slab" and thickness:
-        bands = slab(found, level, thickness_mm=thickness, thickness_std_mm=doubt)
+        echo = sample.echo or echo_of(found, thickness)
+        bands = slab(found, level, thickness_mm=thickness, thickness_std_mm=doubt, echo=echo)
     elif sample.substrate_index:
         bands = film(
             found,

@@ -3,11 +3,15 @@
     T = (1 − r²) · exp(ik(ñ − 1)) · Σ_m w_m (r² exp(2ikñ))^m
 
 w_m(f) is the share of echo m that the window lets through, going by the reference's pulse. Those beyond it have none.
+`echo.py` allows for echoes that differ from these.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from thzinv_cli.inference.bands.spread import Band
+from thzinv_cli.materials.echo import Echo, measured_echo
 from thzinv_cli.materials.traces import Window
 from thzinv_cli.materials.transmission import SHORTER, Transmission, gaussian_band
 from thzinv_cli.optics.fourier import LIGHT_SPEED_NM_PER_PS
@@ -19,11 +23,9 @@ STEPS, LONGEST_STEP, SOLVED = 80, 0.3, 1e-7
 SMALL = 1e-6
 
 
-def log_transmission(index: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def log_transmission(index: np.ndarray, k: np.ndarray, weights: np.ndarray, echo: Echo) -> np.ndarray:
     """ln T for the complex `index` and the phase `k` across as much air, each (F,). `weights` (M, F) are w."""
-    reflected = ((index - 1) / (index + 1)) ** 2
-    echoes = np.polynomial.polynomial.polyval(reflected * np.exp(2j * k * index), weights, tensor=False)
-    return np.log(1 - reflected) + 1j * k * (index - 1) + np.log(echoes)
+    return np.log(1 - ((index - 1) / (index + 1)) ** 2) + 1j * k * (index - 1) + echo.log_sum(index, k, weights)
 
 
 def echo_weights(found: Transmission, window: Window, round_trip_ps: float) -> np.ndarray:
@@ -53,33 +55,54 @@ def unseen_echo(found: Transmission, thickness_mm: float | None) -> np.ndarray:
     return np.polynomial.polynomial.polyval(ratio, 1 - found.window.at(arrivals))
 
 
-def slab(found: Transmission, level: float, *, thickness_mm: float, thickness_std_mm: float) -> dict[str, Band]:
+def echo_of(found: Transmission, thickness_mm: float) -> Echo:
+    def weights(stretch: float) -> np.ndarray:
+        return echo_weights(found, found.window, round_trip_ps(found, stretch * thickness_mm))
+
+    k, trip = _air_phase(found, thickness_mm), round_trip_ps(found, thickness_mm)
+    with np.errstate(all="ignore"):
+        return measured_echo(found, _index(found.log, k, weights(1), Echo()), k, weights, trip)
+
+
+def slab(
+    found: Transmission, level: float, *, thickness_mm: float, thickness_std_mm: float, echo: Echo
+) -> dict[str, Band]:
     """`n`, `kappa`, and the power's `absorption` in 1/cm. They are NaN where no index gives the transmission."""
-    k, trip = 2 * np.pi * found.frequency_thz * thickness_mm / LIGHT_SPEED_MM_PER_PS, round_trip_ps(found, thickness_mm)
+    k, trip = _air_phase(found, thickness_mm), round_trip_ps(found, echo.stretch * thickness_mm)
     weights = echo_weights(found, found.window, trip)
     with np.errstate(all="ignore"):
-        index = _index(found.log, k, weights)
-        model = log_transmission(index, k, weights)
+        index = _index(found.log, k, weights, echo)
+        model = log_transmission(index, k, weights, echo)
         shorter = [echo_weights(found, found.window.shortened(*shares), trip) for shares in SHORTER]
-        errors = found.with_cut(np.array([np.expm1(log_transmission(index, k, each) - model) for each in shorter]))
-        by_thickness = (log_transmission(index, k * (1 + SMALL), weights) - model) / SMALL
-        errors = np.vstack([errors, -by_thickness * thickness_std_mm / thickness_mm]) / _slope(index, k, weights)
+        cuts = np.array([np.expm1(log_transmission(index, k, each, echo) - model) for each in shorter])
+        # A measured echo stays where it was seen, whatever the thickness is.
+        thicker = replace(echo, stretch=echo.stretch / (1 + SMALL)) if echo.errors else echo
+        by_thickness = (log_transmission(index, k * (1 + SMALL), weights, thicker) - model) / SMALL
+        others = [Echo(echo.stretch + stretch, echo.strength + strength) for stretch, strength in echo.errors]
+        by_echo = [log_transmission(index, k, weights, other) - model for other in others]
+        errors = np.vstack([found.with_cut(cuts), by_thickness * thickness_std_mm / thickness_mm, *by_echo])
+        errors /= _slope(index, k, weights, echo)
     kappa, per_cm = gaussian_band(index.imag, errors.imag, level), 20 * k / thickness_mm
     absorption = (per_cm * kappa[0], per_cm * kappa[1], per_cm * kappa[2])
     return {"n": gaussian_band(index.real, errors.real, level), "kappa": kappa, "absorption": absorption}
 
 
-def _slope(index: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (log_transmission(index + SMALL, k, weights) - log_transmission(index - SMALL, k, weights)) / (2 * SMALL)
+def _air_phase(found: Transmission, thickness_mm: float) -> np.ndarray:
+    return 2 * np.pi * found.frequency_thz * thickness_mm / LIGHT_SPEED_MM_PER_PS
 
 
-def _index(log: np.ndarray, k: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _slope(index: np.ndarray, k: np.ndarray, weights: np.ndarray, echo: Echo) -> np.ndarray:
+    more, less = (log_transmission(index + step, k, weights, echo) for step in (SMALL, -SMALL))
+    return (more - less) / (2 * SMALL)
+
+
+def _index(log: np.ndarray, k: np.ndarray, weights: np.ndarray, echo: Echo) -> np.ndarray:
     """From the index that the phase alone suggests."""
     index = np.maximum(1 + log.imag / k, 0.2) + 0j
     for _ in range(STEPS):
-        misfit = log - log_transmission(index, k, weights)
+        misfit = log - log_transmission(index, k, weights, echo)
         if not np.any(np.abs(misfit) > SOLVED):
             break
-        step = misfit / _slope(index, k, weights)
+        step = misfit / _slope(index, k, weights, echo)
         index = index + step / np.maximum(np.maximum(np.abs(step / index), np.abs(misfit)) / LONGEST_STEP, 1)
     return np.where((np.abs(misfit) <= SOLVED) & (index.real > 0), index, complex(np.nan, np.nan))

@@ -6,6 +6,7 @@ import numpy as np
 
 from thzinv_cli.config.comparing import Comparing
 from thzinv_cli.findings import KINDS, Caution
+from thzinv_cli.materials.echo import Echo
 from thzinv_cli.materials.transmission import Transmission
 from thzinv_cli.results.compared_runs import Pair
 from thzinv_cli.results.comparison_file import Arrays, units_of
@@ -16,6 +17,8 @@ from thzinv_cli.results.verdict import judge, stretches
 DOUBTFUL_INTERCEPT = np.pi / 2
 # A fit is poor from this multiple of the misfit expected. Noise may mimic a gain in this share of the band.
 POOR_MISFIT, AMPLIFYING_SHARE = 3.0, 0.3
+# An echo must put the thickness off by this share to be worth a caution. A tilt or a focus does less.
+THICKNESS_SHARE = 0.01
 MODELS = {
     "slab": "The sample is a uniform, plane slab at normal incidence that covers the beam, and the reference is air.",
     "film": "The film is far thinner than the wavelength, and the reference is its bare substrate.",
@@ -23,7 +26,9 @@ MODELS = {
 }
 
 
-def summarise(pair: Pair, settings: Comparing, found: Transmission, values: Arrays, notes: list[str]) -> Summary:
+def summarise(
+    pair: Pair, settings: Comparing, found: Transmission, values: Arrays, echo: Echo | None, notes: list[str]
+) -> Summary:
     """`figures` are the single numbers, and the others at the trusted frequency where the pulses are strongest."""
     at = int((found.power * found.trusted).argmax())
     names = [name for name in values if f"{name}_lower" in values and found.trusted.any()]
@@ -37,7 +42,7 @@ def summarise(pair: Pair, settings: Comparing, found: Transmission, values: Arra
         }
         for name in names
     }
-    findings = [*_inherited(pair), *_findings(settings, found, values), *notes]
+    findings = [*_inherited(pair), *_findings(settings, found, values), *_thickness(settings, echo), *notes]
     tested = {"records_checked": True, "checked": list(_checked(pair)), "assumed": list(_assumed(pair, settings))}
     return {
         "reference": pair.reference.name,
@@ -45,6 +50,7 @@ def summarise(pair: Pair, settings: Comparing, found: Transmission, values: Arra
         "shots": [pair.reference.count, pair.sample.count],
         "model": settings.model,
         "thickness_mm": settings.thickness_mm,
+        "echo": _echo(settings, echo),
         "credible_level": settings.credible_level,
         "simulated": pair.reference.simulated or pair.sample.simulated,
         "shared": "run" if pair.one_run else "calibration" if pair.one_calibration else None,
@@ -89,6 +95,26 @@ def _findings(settings: Comparing, found: Transmission, values: Arrays) -> Itera
         yield Caution(
             "A uniform Drude plasma does not explain the transmission, or too little of it is trusted. The bands of "
             "the density and the collision rate were widened by the misfit, but the model may be wrong."
+        )
+
+
+def _echo(settings: Comparing, echo: Echo | None) -> Summary | None:
+    """The thickness that a slab's echo shows, and its strength, where they are not as expected."""
+    if not (echo and echo.errors and settings.thickness_mm):
+        return None
+    thickness, std = settings.thickness_mm * echo.stretch, settings.thickness_mm * echo.stretch_std
+    return {"thickness_mm": plain(thickness), "thickness_std_mm": plain(std), "strength": plain(echo.strength)}
+
+
+def _thickness(settings: Comparing, echo: Echo | None) -> Iterator[str]:
+    if not ((seen := _echo(settings, echo)) and (given := settings.thickness_mm)):
+        return
+    thickness, std = seen["thickness_mm"], seen["thickness_std_mm"]
+    if abs(thickness - given) > max(3 * np.hypot(std, settings.thickness_std_mm), THICKNESS_SHARE * given):
+        yield Caution(
+            f"The echo is that of a slab {thickness:.4g} ± {std:.1g} mm thick, not {given:g} mm. If so, n - 1 and "
+            f"kappa are {given / thickness:.3f} times those given here. Measure the sample again where the beam "
+            f"crosses it, or compare with --thickness-mm {thickness:.4g}."
         )
 
 

@@ -16,6 +16,7 @@ from thzinv_cli.config.comparing import Comparing
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
 from thzinv_cli.materials.quantities import Sample, quantities
+from thzinv_cli.materials.slab import echo_of
 from thzinv_cli.materials.traces import NoCommonWindow, Trace
 from thzinv_cli.materials.transmission import Spectrometer, Transmission, frequencies
 from thzinv_cli.report import page, sample_figures
@@ -55,7 +56,8 @@ def compare(reference: Path, sample: Path, output: Path | None, settings: Compar
     with threadpool_limits(1):
         comparer = _Comparer(pair, settings)
         found, values = comparer.of_means()
-        summary = summarise(pair, settings, found, values, [NO_JITTER] * (comparer.jitter is None))
+        notes: list[str] = [NO_JITTER] * (comparer.jitter is None)
+        summary = summarise(pair, settings, found, values, comparer.sample.echo, notes)
         summary |= {"date": datetime.now().astimezone().isoformat(" ", "seconds"), "package_version": __version__}
         attributes = {"config": settings.model_dump_json(), "seed": 0, "inputs": json.dumps(inputs), "key": key}
         attributes |= {"simulated": summary["simulated"], "verdict": summary["verdict"]["level"]}
@@ -93,20 +95,25 @@ class _Comparer:
         self.placing = pair.reference.placing(pair.reference.row)
 
     def of_means(self) -> tuple[Transmission, Arrays]:
-        side = self.pair.sample
+        """The means also show a slab's echo, which then holds for each shot and group."""
+        side, thickness = self.pair.sample, self.sample.thickness_mm
         try:
-            return self._compared(self.mean, side.count, side.placing(side.row))
+            found = self._compared(self.mean, side.count, side.placing(side.row))
         except NoCommonWindow as error:
             raise InputError(
                 f"{self.pair.reference.name} and {side.name} cannot be compared: {error}. Both pulses must lie well "
                 "inside the probe. Move the THz pulse earlier, or stretch the probe further."
             ) from error
+        if self.sample.model == "slab" and thickness:
+            self.sample = replace(self.sample, echo=echo_of(found, thickness))
+        return found, quantities(found, self.sample, self.settings.credible_level)
 
     def of(self, waveform: Waveform, count: int, placing: tuple[float, float] = (0.0, 0.0)) -> Arrays | None:
         try:
-            return self._compared(self.pair.sample_trace(waveform), count, placing)[1]
+            found = self._compared(self.pair.sample_trace(waveform), count, placing)
         except NoCommonWindow:
             return None
+        return quantities(found, self.sample, self.settings.credible_level)
 
     def waveforms(self, found: Transmission) -> Arrays:
         sides = {"reference": (self.reference, found.window), "sample": (self.mean, found.window.later(found.lag_ps))}
@@ -121,15 +128,14 @@ class _Comparer:
             )
         }
 
-    def _compared(self, trace: Trace, count: int, placing: tuple[float, float]) -> tuple[Transmission, Arrays]:
+    def _compared(self, trace: Trace, count: int, placing: tuple[float, float]) -> Transmission:
         """Of the mean of `count` shots. Their timing jitter is no property of the sample, so its blur is taken out."""
         jitter = self.reference.own[:0] if self.jitter is None else self.jitter
         chance = jitter * np.sqrt(1 / self.pair.reference.count + 1 / count)
         found = self.spectrometer(trace, chance, timing_std_ps=self.pair.offset_std_ps)
         omega = 2 * np.pi * found.frequency_thz
         sharper = np.clip((placing[1] ** 2 - self.placing[1] ** 2) * omega**2 / 2, -10, 10)
-        found = replace(found, log=found.log + sharper + 1j * omega * (placing[0] - self.placing[0]))
-        return found, quantities(found, self.sample, self.settings.credible_level)
+        return replace(found, log=found.log + sharper + 1j * omega * (placing[0] - self.placing[0]))
 
 
 def _put_each(file: h5py.File, comparer: _Comparer, like: Arrays, options: Options) -> Summary:

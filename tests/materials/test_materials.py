@@ -91,6 +91,14 @@ def test_a_plasma(plasma):
     assert found["collision_rate"] == pytest.approx(plasma.collisions_per_ps, rel=0.03)
 
 
+def test_a_short_window_does_not_pass_for_collisions():
+    plasma, time = Plasma(6e20, 0.4, 7), np.arange(-2, 3, 0.04)
+    reference, sample = trace(time, PULSE(time)), trace(time, filtered(PULSE, plasma)(time))
+    found = compared(reference, sample, model="plasma", thickness_mm=7)[1]
+    assert found["collision_rate"] == pytest.approx(0.4, rel=0.003)
+    assert found["electron_density"] == pytest.approx(6e20, rel=0.002)
+
+
 def test_an_error_that_both_share_is_not_counted():
     before, after = PULSE(TIME), 0.5 * PULSE(TIME + 0.7)
     _, found, band = compared(trace(TIME, before, 0.1 * before), trace(TIME, after, 0.1 * after))

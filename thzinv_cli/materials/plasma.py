@@ -46,6 +46,19 @@ def log_transmission(frequency_thz: np.ndarray, square: float, rate: float, thic
 
 
 def plasma(found: Transmission, level: float, *, thickness_mm: float, thickness_std_mm: float) -> Plasma:
+    """A plasma rings on past the window, and the cut would pass for collisions. A first fit tells how much is cut."""
+    first = _fitted(found, level, thickness_mm, thickness_std_mm)
+    if np.isnan(first.misfit):
+        return first
+    square, rate = (
+        float(first.bands["electron_density"][0] / DENSITY_PER_SQUARE),
+        float(first.bands["collision_rate"][0]),
+    )
+    uncut = found.without_cut(lambda frequency: log_transmission(frequency, square, rate, thickness_mm))
+    return _fitted(uncut, level, thickness_mm, thickness_std_mm)
+
+
+def _fitted(found: Transmission, level: float, thickness_mm: float, thickness_std_mm: float) -> Plasma:
     used = np.flatnonzero(found.trusted)[:: OVERSAMPLING // 2]
     if len(used) < FEWEST_FREQUENCIES:
         unknown = gaussian_band(np.array(np.nan), np.zeros(1), level)

@@ -30,7 +30,7 @@ def log_transmission(index: np.ndarray, k: np.ndarray, weights: np.ndarray, echo
 
 def echo_weights(found: Transmission, window: Window, round_trip_ps: float) -> np.ndarray:
     count = min(int(window.after_ps / round_trip_ps) + 2, MOST_ECHOES)
-    spectra = found.seen(window, round_trip_ps * np.arange(count))
+    spectra = found.spectrometer.seen(window, round_trip_ps * np.arange(count))
     return spectra / spectra[0]
 
 

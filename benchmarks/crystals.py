@@ -76,8 +76,8 @@ def study(task):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=9100, help="first seed; those under 9100 are for development")
-    parser.add_argument("--runs", type=int, default=6, help="for each crystal")
+    parser.add_argument("--first", type=int, default=9200, help="first seed; those under 9200 are for development")
+    parser.add_argument("--runs", type=int, default=12, help="for each crystal")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments, rows = parser.parse_args(), []
     with ProcessPoolExecutor(default_workers(), initializer=logging.disable) as pool:

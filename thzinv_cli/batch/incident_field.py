@@ -19,8 +19,6 @@ from thzinv_cli.results.waveforms import Waveforms
 from thzinv_cli.sources.crystal import Detection, detection_of
 
 NAME = "incident_field"
-# The crystal narrows the band, so the field is allowed so many times that of the records.
-BROADER = 1.3
 # The modulation is taken as linear in the retardance. From this share, what that leaves out is worth a caution.
 NONLINEAR_SHARE = 0.05
 
@@ -30,7 +28,7 @@ class IncidentField:
         self.job, self.instrument = job, job.problem.instrument
         self.detection: Detection = detection_of(job.config, self.instrument.dispersion.carrier)
         band = read_summary(job.folder / "prior.h5")["signal_band_thz"]
-        top = top_band(BROADER * band, self.instrument.step_ps)
+        top = top_band(band, self.instrument.step_ps)
         grid = Grid.over(
             self.instrument.time_ps, top, reach_ps=min(self.detection.reach_ps, np.ptp(self.instrument.time_ps) / 4)
         )

@@ -18,6 +18,9 @@ from thzinv_cli.materials.crystal import Response
 # A modulation also has an independent error of this share of its usual one, or its smoothness would pass for knowledge.
 HEDGE = 0.3
 PRINCIPAL_SHAPES = 12
+# The highest band lies beyond what the records show, where the crystal may pass nothing to correct a guess. A source's
+# spectrum is falling there, so that band is usually this share of the one below. A level spectrum sharpens the peak.
+TOP_SHARE = 0.2
 # An unusual shot may have a pulse at any time, of this share of the run's in each band.
 ANYWHERE = 0.5
 # A slow offset was weighed against the probe's drift when the modulation was found, and a second prior must not judge
@@ -85,6 +88,7 @@ class Incident:
         """The prior's covariance, averaged over its envelopes, and a stationary one with the same bands."""
         level = float(np.sqrt(np.sum(self.shapes**2) / len(noise))) + 1e-9
         family, lags = self.grid.envelopes(level), np.subtract.outer(self.grid.time_ps, self.grid.time_ps)
+        family.kernels[-1] *= TOP_SHARE**2
         slow = (SLOW_SHARE * np.abs(self.shapes[0]).max()) ** 2 * np.exp(-np.minimum((lags / SLOW_PS) ** 2 / 2, 60))
 
         def evidence_under(covariance: np.ndarray) -> Evidence:

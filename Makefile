@@ -44,9 +44,9 @@ sample-data: $(READY)
 	cp results/figures/waveforms.png docs/
 
 clean:
-	rm -rf .venv results
+	rm -rf .venv results thzinv_cli/kernel/built
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml thzinv_cli/kernel/build.py $(wildcard thzinv_cli/kernel/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@

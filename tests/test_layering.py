@@ -6,7 +6,7 @@ PACKAGE = ROOT / "thzinv_cli"
 # From the bottom up. A room may import those below it; rooms that share a line may not import each other.
 LEVELS = [
     "errors findings progress shell __version__",
-    "decoding",
+    "decoding kernel",
     "optics",
     "inference",
     "inference.probe inference.consistency",

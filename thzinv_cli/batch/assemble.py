@@ -54,6 +54,8 @@ def assemble(job: Job, fill: Fill, target: Path, shard: Shard | None = None, *, 
                 if end // SYNCED_SHOTS > start // SYNCED_SHOTS:
                     sync()
                 start = end
+        if start > SYNCED_SHOTS:
+            sync()
         instrument = job.problem.instrument
         writer.finish(instrument.time_ps, instrument.trusted, job.problem.outputs.frequency_thz)
         file.attrs.update(selection=job.plan.selection, method=settings.method, credible_level=settings.credible_level)

@@ -93,16 +93,16 @@ class Job:
         )
         return Inverter(problem, method, stored.typical, self.good_sample)
 
-    def observe(self, rows: np.ndarray) -> Shots:
+    def observe(self, rows: np.ndarray, precision: type = float) -> Shots:
         records = [each.shots.read(rows) for each in self.experiment.channels]
-        shots = self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows)
+        shots = self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows, precision)
         if steady := self.stored.steady:
             shots.status[((rows < steady.start) | (rows >= steady.stop)) & (shots.status == 0)] = Status.PROBE_JUMPED
         return shots
 
     def invert(self, rows: np.ndarray) -> Columns:
         keep = self._keep_draws if self.config.inversion.mala.keep_draws else None
-        return self.inverter.invert(self.observe(rows), rows, keep)
+        return self.inverter.invert(self.observe(rows, np.float32), rows, keep)
 
     def good_sample(self) -> Shots:
         """A few of the run's good shots, the same in every process. Their mean stands in if there are none."""

@@ -38,14 +38,15 @@ class Means:
             member = columns["group"] % len(self.by_group.count)
             self.by_group.add(terms | {"square": columns["modulation"].astype(float) ** 2}, np.where(good, member, -1))
         if isinstance(self.problem, PooledProblem) and "delay" in columns:
-            steps = columns["delay"][good] / self.problem.instrument.step_ps
-            self.sums.add_sum("own_aligned", aligned_sum(terms["own"][good], steps))
+            chosen = slice(None) if good.all() else good
+            steps = columns["delay"][chosen] / self.problem.instrument.step_ps
+            self.sums.add_sum("own_aligned", aligned_sum(terms["own"][chosen], steps))
             usual = good & ~columns["unusual"]
             for name, jitter in self.jitters.items():
                 jitter.add(columns[name][usual], columns[f"{name}_std"][usual])
             # Only the whole run is sure to have the probe that the sample had.
             if len(self.job.plan.rows) == self.job.plan.total > self.job.config.prior.sample_shots:
-                fresh = usual & ~np.isin(columns["shot"], self.problem.pool.rows)
+                fresh = usual & ~np.isin(columns["shot"], self.problem.pool.rows, assume_unique=True)
                 self.others.add({"departure": columns["departure"]}, fresh - 1)
 
     def summary(self) -> Summary:
@@ -75,9 +76,7 @@ class Means:
         elif isinstance(problem, PooledProblem):
             pooled = PooledMean(problem, sums, self.others)
             mean, self.errors = self._columns(sums, *pooled.plain), pooled_errors(pooled)
-            aligned = gaussian_columns(
-                problem.outputs, *pooled.aligned, sums.scale(), self._level, ("field", "spectrum")
-            )
+            aligned = self._banded(sums, *pooled.aligned)
         else:
             assert isinstance(problem, SeparateProblem)
             mean = self._columns(sums, sums.mean("modulation"), separate_spread(problem, sums))
@@ -91,16 +90,18 @@ class Means:
             found["groups/value"] = self.groups.values
         return found
 
-    @property
-    def _level(self) -> float:
-        return self.job.config.inversion.credible_level
+    def _banded(self, sums: Sums, modulation: np.ndarray, spread: Spread) -> Columns:
+        """The doubt about the bench is added to the `spread`."""
+        outputs, level = self.problem.outputs, self.job.config.inversion.credible_level
+        spread += outputs.calibration(modulation)
+        return gaussian_columns(modulation, outputs.spectrum(modulation), spread, sums.scale(), level)
 
     def _columns(self, sums: Sums, modulation: np.ndarray, spread: Spread | None) -> Columns:
         outputs = self.problem.outputs
         if spread is None:
             columns = bandless_columns(outputs, modulation, self.problem.prior.scale.middle)
         else:
-            columns = gaussian_columns(outputs, modulation, spread, sums.scale(), self._level, ("field", "spectrum"))
+            columns = self._banded(sums, modulation, spread)
         raw = outputs.spectrum(sums.mean("raw"))
         columns |= {"raw": sums.mean("raw"), "spectrum/raw_amplitude": np.abs(raw), "spectrum/raw_phase": np.angle(raw)}
         return columns | {"shot_std": sums.mean("modulation_std")}

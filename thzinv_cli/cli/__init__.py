@@ -12,8 +12,10 @@ def main() -> None:
     # BLAS starts its threads at import, one per core of the node, whatever this job was allocated.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Pydantic would search every installed package for plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Start-up creates many objects and little garbage; collecting as often as by default costs a tenth of its time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     # Redirected output has a legacy code page on Windows, and under some locales, which may lack a μ or a Greek name.
     for stream in (sys.stdout, sys.stderr):

@@ -15,6 +15,7 @@ import numpy as np
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.formats.hdf5 import as_text, find_node, open_file, plain_values, reading, some_names, text_attribute
+from thzinv_cli.formats.hdf5_gzip import GzipChunks
 from thzinv_cli.formats.packing import Packing
 from thzinv_cli.formats.stored_array import Array, Index
 
@@ -149,6 +150,7 @@ class Hdf5Array(Array):
             self._length, attributes = self.files[0].stat().st_size, node.attrs if len(node.attrs) else {}
             if self.size and len(self.files) == 1 and not node.is_virtual:
                 self._check_written(notes)
+            self._gzip = None if is_swmr(file) else GzipChunks.of(node)
             self._packing = Packing.of(attributes, node.dtype)
             if self._packing:
                 self.dtype = np.dtype(float)
@@ -180,7 +182,8 @@ class Hdf5Array(Array):
         if not self.size:
             return np.empty(self.shape, self.dtype)
         with reading(self.label):
-            values = self._dataset[index]
+            if self._gzip is None or (values := self._gzip.read(self._dataset, index)) is None:
+                values = self._dataset[index]
             # The library reads zeros past the end of a file.
             if self.files[0].stat().st_size < self._length:
                 raise InputError(f"{self.files[0]} has shrunk since it was opened. Restore it and run again.")

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from thzinv_cli.inference.banded import Banded
+from thzinv_cli.kernel.matrix import Matrix
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.binning import Bins
-from thzinv_cli.optics.detector import screen
+from thzinv_cli.optics.detector import Binning
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.encoding import (
     bin_centres,
@@ -26,7 +26,6 @@ from thzinv_cli.optics.tracks import Fluctuations, Track
 MODEL_ERROR = 5e-4
 # A bin is never weighted as if it held less than this share of its reference.
 DIMMEST_RATIO = 0.2
-SUMMED_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -103,31 +102,32 @@ class Readout:
         """(B,): of a record without THz."""
         return self.read_variance + self.shot_variance
 
-    def observe(self, records: Sequence[np.ndarray]) -> Shots:
+    def observe(self, records: Sequence[np.ndarray], precision: type = float) -> Shots:
         """Screen and bin the (S, P) camera records of each channel."""
-        ratios, levels, masks = [], [], []
-        status, masked_pixels = np.zeros(len(records[0]), np.uint8), np.zeros(len(records[0]), np.int32)
-        for track, bins, (summing, total), record in zip(self.tracks, self.bins, self._summing, records, strict=True):
-            screened = screen(record, track.dark, track.probe, track.noise)
-            ratios.append(summing.after(screened.counts) / total)
-            levels.append(neighbours_level(ratios[-1]))
-            rows, pixels = np.divmod(np.flatnonzero(screened.masked), record.shape[1])
-            masks.append(np.zeros(ratios[-1].shape, bool))
-            masks[-1][rows, bins.of_pixel[pixels]] = True
-            status = np.where(status == 0, screened.status, status)
-            masked_pixels += np.bincount(rows, minlength=len(record)).astype(np.int32)
-        weight = 1 / np.sqrt(self.read_variance + self.shot_variance * np.hstack(levels))
-        weight[np.hstack(masks)] = 0
-        return Shots(np.hstack(ratios), weight, status, masked_pixels)
+        count = len(records[0])
+        ratio: np.ndarray = np.empty((count, len(self.channel)), precision)
+        weight = np.empty_like(ratio)
+        status, masked_pixels = np.zeros(count, np.uint8), np.zeros(count, np.int32)
+        for (binning, own, total), record in zip(self._binnings, records, strict=True):
+            sums, faults, masked = binning(record)
+            np.divide(sums, total.astype(precision), out=ratio[:, own])
+            variance = neighbours_level(ratio[:, own])
+            variance *= self.shot_variance[own].astype(precision)
+            variance += self.read_variance[own].astype(precision)
+            variance[masked] = np.inf
+            np.divide(1, np.sqrt(variance, out=variance), out=weight[:, own])
+            status = np.where(status == 0, faults, status)
+            masked_pixels += np.bincount(masked[0], minlength=count).astype(np.int32)
+        return Shots(ratio, weight, status, masked_pixels)
 
     @cached_property
-    def _summing(self) -> list[tuple[Banded, np.ndarray]]:
-        """For each channel: its `Bins.sum` as a matrix, and the mean reference's sums."""
-        found = []
+    def _binnings(self) -> list[tuple[Binning, slice, np.ndarray]]:
+        """For each channel, with its place among all bins and the mean reference's sums."""
+        found, first = [], 0
         for track, bins in zip(self.tracks, self.bins, strict=True):
-            members = (bins.of_pixel[:, None] == np.arange(len(bins))) & bins.used[:, None]
             total = bins.sum(np.maximum(track.probe.counts, 1e-4 * track.probe.counts.max()))
-            found.append((Banded(members.astype(np.float32), SUMMED_AT_ONCE), total))
+            found.append((Binning(bins, track.dark, track.probe, track.noise), slice(first, first + len(bins)), total))
+            first += len(bins)
         return found
 
 
@@ -197,6 +197,10 @@ class Instrument:
 
     def raw(self, ratio: np.ndarray) -> np.ndarray:
         """The uncorrected signal, (ratio − 1) / 2·gain of the signal channel, on the time grid; zero where unlit."""
+        return self._interpolation.after(ratio - 1).astype(ratio.dtype, copy=False)
+
+    @cached_property
+    def _interpolation(self) -> Matrix:
         columns = np.flatnonzero(self.readout.channel == self.signal_channel)
         columns = columns[np.argsort(self.readout.delay_ps[columns])]
         delay = self.readout.delay_ps[columns]
@@ -205,14 +209,18 @@ class Instrument:
         left = np.minimum(place.astype(int), len(delay) - 2)
         lit = (self.time_ps >= delay[0]) & (self.time_ps <= delay[-1])
         scale = lit / (2 * abs(coupling) * (-1 if coupling.real < -1e-9 else 1))
-        before, after = (np.take(ratio, columns[each], axis=-1) for each in (left, left + 1))
-        return (before - 1 + (after - before) * (place - left).astype(ratio.dtype)) * scale.astype(ratio.dtype)
+        shares, times = np.zeros((len(self.readout.channel), len(place))), np.arange(len(place))
+        shares[columns[left], times], shares[columns[left + 1], times] = 1 - (place - left), place - left
+        return Matrix(shares * scale)
 
 
 def neighbours_level(ratio: np.ndarray) -> np.ndarray:
     """(S, B). A bin's own noise must not set its weight, or low counts would count for more and bias the fit."""
-    padded = np.pad(ratio, ((0, 0), (1, 1)), mode="reflect")
-    return np.maximum((padded[:, 2:] + padded[:, :-2]) / 2, DIMMEST_RATIO)
+    level, second = np.empty_like(ratio), min(ratio.shape[1] - 1, 1)
+    np.add(ratio[:, 2:], ratio[:, :-2], out=level[:, 1:-1])
+    level[:, [0, -1]] = 2 * ratio[:, [second, -1 - second]]
+    level *= 0.5
+    return np.maximum(level, DIMMEST_RATIO, out=level)
 
 
 def signal_channel(tracks: Sequence[Track]) -> int:

@@ -1,12 +1,15 @@
 """Finding the modes of shots that share a waveform: the delay to start from, and Gauss–Newton with own Hessians."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from thzinv_cli.inference.model import Model, State, probe_whitener, single
 from thzinv_cli.inference.optimise import BLOCK_TOLERANCE
 from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, PooledModel
+from thzinv_cli.kernel.call import Packed, call
+from thzinv_cli.kernel.matrix import Matrix
 
 # The log odds against a shot whose scale or delay lies outside the run's jitter.
 STRAY = 10.0
@@ -40,36 +43,55 @@ class DelaySearch:
         # The power less 1, which keeps its digits where the pulse is faint.
         signal = 2 * fields[:, 0] + np.einsum("scb,scb->sb", fields, fields)
         templates = single(signal * model.level) @ whiten.T
-        self.energy, self.filters = np.sum(templates**2, axis=1, dtype=float), (templates @ whiten).T
+        self.energy = np.sum(templates**2, axis=1, dtype=float)
+        self._norms = np.sqrt(self.energy + 1)
+        self._filters = (templates @ whiten).T / single(self._norms)
         # Beyond `near`, the prior has fallen to that of a stray.
-        near = np.flatnonzero(np.abs(self.delays_ps) < np.sqrt(4 * STRAY) * self.jitter[DELAY] + 2 * pulse.step_ps)
-        self._near, far = slice(near[0], near[-1] + 1), np.setdiff1d(_far_places(templates), near)
-        self._norms = np.sqrt(self.energy[np.r_[near, far]] + 1).astype(np.float32)
-        self._quick_filters = single(self.filters[:, np.r_[near, far]] / self._norms)
+        near = np.abs(self.delays_ps) < np.sqrt(4 * STRAY) * self.jitter[DELAY] + 2 * pulse.step_ps
+        far = _far_places(templates)
+        self._near, self._far = np.flatnonzero(near), far[~near[far]]
 
     def __call__(self, ratio: np.ndarray, *, strays: bool = True) -> np.ndarray:
         """The placing (S, 2) to start from. Without `strays`, only delays within the run's jitter are tried."""
-        return self._best(single(ratio - self.level) @ self.filters, slice(None), strays=strays)
+        return _searched(ratio, self._everywhere if strays else self._within)[0]
 
     def quickly(self, ratio: np.ndarray) -> np.ndarray:
         """The same, but far delays are tried coarsely, and in full only where one matches best."""
-        match = (ratio - self.level.astype(np.float32)) @ self._quick_filters
-        near, far = np.split(match, [self._near.stop - self._near.start], axis=1)
-        placing = self._best(near * self._norms[: near.shape[1]], self._near, strays=True)
+        placing, near, far = _searched(ratio, self._coarse)
         # A stray must gain 2·STRAY in log-likelihood, which is half a squared match.
-        if (doubtful := far.max(axis=1, initial=0) > np.maximum(near.max(axis=1), np.sqrt(2 * STRAY))).any():
+        if (doubtful := far > np.maximum(near, np.sqrt(2 * STRAY))).any():
             placing[doubtful] = self(ratio[doubtful])
         return placing
 
-    def _best(self, match: np.ndarray, tried: slice, *, strays: bool) -> np.ndarray:
+    @cached_property
+    def _everywhere(self) -> Packed:
+        return self._packed(np.arange(len(self.delays_ps)), self._far[:0], strays=True)
+
+    @cached_property
+    def _within(self) -> Packed:
+        return self._packed(self._near, self._far[:0], strays=False)
+
+    @cached_property
+    def _coarse(self) -> Packed:
+        return self._packed(self._near, self._far, strays=True)
+
+    def _packed(self, tried: np.ndarray, further: np.ndarray, *, strays: bool) -> Packed:
+        """For kernel/delay_search.c. The scale is either within the run's jitter, or odd and 1 ± 1."""
         delays, energy = self.delays_ps[tried], self.energy[tried]
-        (usual, usual_scale), (odd, odd_scale) = (_scaled(match, energy, size) for size in (self.jitter[SCALE], 1.0))
         near = -0.5 * (delays / self.jitter[DELAY]) ** 2
         log_prior = np.maximum(near, -2 * STRAY) if strays else np.where(near > -2 * STRAY, near, -np.inf)
-        height, shift = _peaks(np.maximum(usual, odd - STRAY))
-        best = np.arange(len(match)), np.argmax(height + log_prior, axis=1)
-        scale = np.where(usual[best] > odd[best] - STRAY, usual_scale[best], odd_scale[best])
-        return np.column_stack([scale, delays[best[1]] + shift[best] * (delays[1] - delays[0])])
+        filters, spacing = Matrix(self._filters[:, np.r_[tried, further]]), self.delays_ps[1] - self.delays_ps[0]
+        scales = (
+            Packed(prior, energy, 1 / (energy + prior), odds - 0.5 * np.log1p(energy / prior))
+            for prior, odds in ((self.jitter[SCALE] ** -2, 0), (1, -STRAY))
+        )
+        return Packed(single(self.level), filters, delays, log_prior, self._norms[tried], spacing, *scales)
+
+
+def _searched(ratio: np.ndarray, packed: Packed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The placing (S, 2), and the best match (S,) of the delays that were tried and of the further ones."""
+    placing, matches = call("delay_search", len(ratio), [ratio, packed], PLACING, 2)
+    return placing.astype(float), matches[:, 0], matches[:, 1]
 
 
 def _far_places(templates: np.ndarray) -> np.ndarray:
@@ -79,22 +101,6 @@ def _far_places(templates: np.ndarray) -> np.ndarray:
     return np.arange(
         0, len(templates), int(np.clip(np.sqrt(8 * COARSE_LOSS / (roughness + 1e-300)), 1, len(templates)))
     )
-
-
-def _scaled(match: np.ndarray, energy: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
-    """The log-likelihood (S, delays) with a scale of 1 ± `spread` integrated out, and that scale."""
-    precision = energy + spread**-2
-    scale = np.maximum(match + spread**-2, 0) / precision
-    return 0.5 * (scale**2 * precision - (spread**-2 + np.log(precision * spread**2))), scale
-
-
-def _peaks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`values` (S, n) with each local maximum raised to its parabola's top, and how far off the sample that lies."""
-    padded = np.pad(values, ((0, 0), (1, 1)), mode="edge")
-    before, after = padded[:, :-2], padded[:, 2:]
-    peak = (values > before) & (values > after)
-    shift = np.where(peak, (after - before) / np.where(peak, 2 * (2 * values - before - after), 1), 0)
-    return values + shift * (after - before) / 4, shift
 
 
 def solve_each(model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray) -> Modes:

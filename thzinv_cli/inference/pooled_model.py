@@ -44,7 +44,7 @@ class PooledModel(Model):
 
     def placed(self, placing: np.ndarray) -> np.ndarray:
         """The points (S, N) that have this `placing`, and nothing else of their own."""
-        return np.pad((placing - [1, 0]) / self.jitter, ((0, 0), (0, self.size - PLACING)))
+        return np.hstack([(placing - [1, 0]) / self.jitter, np.zeros((len(placing), self.size - PLACING))])
 
     def modulation(self, x: np.ndarray) -> np.ndarray:
         flat = x.reshape(-1, x.shape[-1])

@@ -1,7 +1,8 @@
 """The waveform that a run's shots share, and how it is moved in time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from math import factorial
 
 import numpy as np
@@ -39,7 +40,18 @@ class Pulse:
 
     def moved(self, rows: np.ndarray, delay_ps: float) -> np.ndarray:
         """Other waveforms (..., T + 2·margin) on this grid, delayed and cut to the result's: (..., T)."""
-        return delayed(rows, np.asarray(delay_ps / self.step_ps))[..., self.margin : self.margin + self.times]
+        return self.mover(rows)(delay_ps)
+
+    def mover(self, rows: np.ndarray) -> Callable[[float], np.ndarray]:
+        """`moved` as a function of the delay, for `rows` that are moved many times."""
+        spectra = lru_cache(1)(partial(np.fft.rfft, rows))
+
+        def moved(delay_ps: float) -> np.ndarray:
+            size, ramps = _ramps(rows.shape[-1], np.asarray(delay_ps / self.step_ps))
+            whole = np.fft.irfft(spectra(size) * ramps.astype(spectra(size).dtype), size)
+            return whole[..., self.margin : self.margin + self.times]
+
+        return moved
 
     def mixed(self, rows: np.ndarray, scales: np.ndarray, delays_ps: np.ndarray) -> np.ndarray:
         """The mean of `rows` that are scaled and `moved` in each of these ways."""
@@ -100,6 +112,12 @@ def delayed(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
     size, ramps = _ramps(rows.shape[-1], steps)
     spectra = np.fft.rfft(rows, size)
     return np.fft.irfft(spectra * ramps.astype(spectra.dtype), size)[..., : rows.shape[-1]]
+
+
+def delayed_sum(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(T,): the sum of `rows` (n, T) that are `delayed`."""
+    size, ramps = _ramps(rows.shape[-1], steps)
+    return np.fft.irfft(np.sum(np.fft.rfft(rows, size) * ramps, axis=0), size)[: rows.shape[-1]]
 
 
 def _ramps(length: int, steps: np.ndarray) -> tuple[int, np.ndarray]:

@@ -6,6 +6,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from thzinv_cli.kernel.call import call
+from thzinv_cli.kernel.matrix import Matrix
+from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.probe import Probe
 
 BLANK_BELOW = 0.2
@@ -13,6 +16,8 @@ BLANK_BELOW = 0.2
 ABSURD = 1e6
 SPIKE_SIGMAS = 6.5
 MOST_MASKED_PIXELS = 8
+# A record is screened in full unless it is within this share of every limit, whatever the rounding.
+SURE = 0.999
 # The median of a squared standard normal variable.
 MEDIAN_SQUARE = 0.455
 
@@ -94,6 +99,32 @@ def screen(records: np.ndarray, dark: np.ndarray, probe: Probe, noise: Noise) ->
     return Screened(counts, masked, status)
 
 
+class Binning:
+    """Screens records, and sums them over `bins`. Most have no sign of a fault, and pass with a single look."""
+
+    def __init__(self, bins: Bins, dark: np.ndarray, probe: Probe, noise: Noise):
+        self._bins, self._detector = bins, (dark, probe, noise)
+        self._summing = Matrix((bins.of_pixel[:, None] == np.arange(len(bins))) & bins.used[:, None])
+        mean, _, limit = _lit_levels(probe, noise)
+        self._by_pixel = np.array([dark, probe.bright & probe.sound, *np.zeros((2, len(dark)))], np.float32)
+        self._by_pixel[2:, probe.lit] = 1 / mean, np.r_[0, 1 / limit]
+        self._limits = ABSURD * mean.max(), BLANK_BELOW * mean.sum(), _too_many_ties(probe, noise)
+
+    def __call__(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """The sums (S, B) and the status (S,) of `records` (S, P), and the row and the bin of each masked pixel."""
+        with np.errstate(over="ignore"):
+            sums, found = call("survey", len(records), [records, *self._by_pixel, self._summing], len(self._bins), 4)
+        (square, light, ties, step), (absurd, blank, tied) = found.T.astype(float), self._limits
+        sound = (square < SURE * absurd**2) & (SURE * light > blank) & (ties < tied) & (step < SURE)
+        status, doubtful = np.zeros(len(records), np.uint8), np.flatnonzero(~sound)
+        if not len(doubtful):
+            return sums, status, (doubtful, doubtful)
+        screened = screen(records[doubtful], *self._detector)
+        sums[doubtful], status[doubtful] = self._summing.after(screened.counts), screened.status
+        rows, pixels = np.divmod(np.flatnonzero(screened.masked), records.shape[1])
+        return sums, status, (doubtful[rows], self._bins.of_pixel[pixels])
+
+
 def _unreadable(counts: np.ndarray, mean: np.ndarray) -> tuple[Status, np.ndarray]:
     """The status of one record, and the few clipped pixels that can be masked. What is not finite becomes `mean`."""
     clipped, lost = np.isposinf(counts), ~np.isfinite(counts)
@@ -120,7 +151,18 @@ def _flat_topped(records: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
     bright = _pixels(records, probe.bright & probe.sound)
     rows = np.flatnonzero(bright == bright.max(axis=1, keepdims=True)) // bright.shape[1]
     ties = np.bincount(rows, minlength=len(records))
-    return ties >= (5 if noise.variance(probe.counts.max()) > 100 else 12)
+    return ties >= _too_many_ties(probe, noise)
+
+
+def _too_many_ties(probe: Probe, noise: Noise) -> int:
+    return 5 if noise.variance(probe.counts.max()) > 100 else 12
+
+
+def _lit_levels(probe: Probe, noise: Noise) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the lit pixels: the mean, the noise in a ratio to it, and the steps between those that a spike would make."""
+    mean = np.maximum(probe.counts[probe.lit], 1e-4 * probe.counts.max())
+    sigma = np.sqrt(noise.variance(mean)) / mean
+    return mean, sigma, 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
 
 
 def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
@@ -129,11 +171,10 @@ def _mask_spikes(counts: np.ndarray, masked: np.ndarray, probe: Probe, noise: No
     Works in place, and returns the rows that may have any.
     """
     lit = np.flatnonzero(probe.lit)
-    mean = np.maximum(probe.counts[lit], 1e-4 * probe.counts.max()).astype(counts.dtype)
-    sigma = (np.sqrt(noise.variance(mean)) / mean).astype(counts.dtype)
+    mean, sigma, limit = (each.astype(counts.dtype) for each in _lit_levels(probe, noise))
     ratio = _pixels(counts, probe.lit) / mean
     changes = np.diff(ratio, axis=1)
-    jumps = np.abs(changes, out=changes) > 0.85 * SPIKE_SIGMAS * np.hypot(sigma[1:], sigma[:-1])
+    jumps = np.abs(changes, out=changes) > limit
     suspects = np.flatnonzero(jumps.any(axis=1) | masked.any(axis=1))
     if not len(suspects):
         return suspects

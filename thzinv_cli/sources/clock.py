@@ -1,7 +1,7 @@
 """The order in which the shots and the references were recorded. Times count records."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -80,19 +80,27 @@ class Clock:
     def neighbours(self, rows: np.ndarray) -> Neighbours:
         return Neighbours.of(self.shot_times(rows), self.reference_times)
 
-    def references(self, readout: Readout, rows: np.ndarray) -> Shots:
-        return readout.observe([channel.reference.read(rows) for channel in self.experiment.channels])
+    def references(self, readout: Readout, rows: np.ndarray, precision: type = float) -> Shots:
+        return readout.observe([channel.reference.read(rows) for channel in self.experiment.channels], precision)
 
-    def shots(self, follower: Follower | None, readout: Readout, records: list[np.ndarray], rows: np.ndarray) -> Shots:
+    def shots(
+        self,
+        follower: Follower | None,
+        readout: Readout,
+        records: list[np.ndarray],
+        rows: np.ndarray,
+        precision: type = float,
+    ) -> Shots:
         """The shots whose `records` are at `rows`; with a `follower`, each over the probe of its own moment."""
-        shots = readout.observe(records)
+        shots = readout.observe(records, precision)
         # Shots that were scaled up to the references' exposure are noisier than those.
         light = np.minimum([channel.light for channel in self.experiment.channels], 1)
         weight = shots.weight if light.min() == 1 else shots.weight * np.sqrt(light)[readout.channel]
         shots = replace(shots, weight=weight, rows=rows)
         if follower is None:
             return shots
-        return follower.corrected(readout, shots, self.neighbours(rows), lambda some: self.references(readout, some))
+        read = partial(self.references, readout, precision=precision)
+        return follower.corrected(readout, shots, self.neighbours(rows), read)
 
     @property
     def _one_stack(self) -> bool:

@@ -104,8 +104,10 @@ def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(t
     with closing(job_of(config, f"prior.kind={kind}")) as job:
         shots = job.observe(np.arange(48))
         fast, exact = (solver.solve(job.problem, shots) for solver in (batched, exactly))
+        added = job.problem.reported(exact).spread.variance - exact.spread.variance
+        variance = job.problem.reported(fast).spread.variance - added
     assert np.mean((fast.modulation - exact.modulation) ** 2 / exact.spread.variance, axis=1).max() < 0.05**2
-    np.testing.assert_allclose(np.sqrt(fast.spread.variance), np.sqrt(exact.spread.variance), rtol=0.05)
+    np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact.spread.variance), rtol=0.05)
 
 
 def test_a_run_without_thz_says_so(tmp_path):

@@ -8,7 +8,6 @@ import pytest
 from support import finite_difference, ideal, invert, job_of
 
 from thzinv_cli.inference import block_fit
-from thzinv_cli.inference.banded import Banded
 from thzinv_cli.inference.means.sums import Sums, aligned_sum
 from thzinv_cli.inference.solvers import batched, exact
 
@@ -41,16 +40,30 @@ def assert_like_exact(job, shots):
 
 def test_the_compact_model_and_its_derivatives_are_the_full_ones(job):
     model, block, rng = job.problem.model, job.problem.together.block, np.random.default_rng(0)
-    x, force = 0.5 * rng.standard_normal((1, model.size)), rng.standard_normal((1, len(model.level)))
-    point = block.at(x.astype("f4"), np.zeros((1, len(job.problem.pool.variation.trend)), "f4"))
+    x = 0.5 * rng.standard_normal((1, model.size))
+    point, ratio = block.at(x, np.zeros((1, len(job.problem.pool.variation.trend))))
     jacobian = finite_difference(lambda each: model.state(each[None]).ratio[0], x[0])
-    np.testing.assert_allclose(point.ratio, model.state(x).ratio, atol=2e-5)
-    for found, expected in (
-        (block.jacobians(point, np.ones_like(point.probe))[0].T, jacobian),
-        (block.push(point, x.astype("f4")), x @ jacobian.T),
-        (block.pull_back(point, force.astype("f4")), force @ jacobian),
-    ):
-        np.testing.assert_allclose(found, expected, atol=2e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(ratio, model.state(x).ratio, atol=2e-5)
+    found = block.jacobians(point, np.ones_like(point.probe))[0].T
+    np.testing.assert_allclose(found, jacobian, atol=2e-3 * np.abs(jacobian).max())
+
+
+def test_the_descent_ends_where_finite_differences_find_no_slope(job):
+    problem, shots = job.problem, replace(job.observe(np.arange(3)), rows=None)
+    model, cosines = problem.model, np.zeros((3, len(problem.pool.variation.trend)))
+    start = model.placed(problem.search(shots.ratio))
+    modes, converged = block_fit.descend(problem.together.block, shots.ratio, shots.weight, cosines, start)
+    assert converged.all()
+    for x, ratio, weight in zip(modes.astype(float), shots.ratio, shots.weight, strict=True):
+        jacobian = finite_difference(lambda each: model.state(each[None]).ratio[0], x) * weight[:, None]
+        gradient = jacobian.T @ ((model.state(x[None]).ratio[0] - ratio) * weight) + x
+        assert gradient @ np.linalg.solve(jacobian.T @ jacobian + np.eye(len(x)), gradient) < 0.05**2
+
+
+def test_a_shots_mode_does_not_depend_on_the_others_in_its_block(job):
+    shots = job.observe(np.arange(37))
+    whole, part = (batched.solve(job.problem, each).modulation for each in (shots, shots[5:24:3]))
+    np.testing.assert_array_equal(whole[5:24:3], part)
 
 
 def test_large_jitter_and_masked_bins_stay_in_the_batch(job):
@@ -78,14 +91,6 @@ def test_the_quick_search_finds_a_stray(config):
     np.testing.assert_allclose(found[:, 1], placing[:, 1], atol=0.005)
 
 
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_a_banded_product_is_the_dense_one(order):
-    rng = np.random.default_rng(2)
-    matrix = rng.standard_normal((400, 100)) * (np.abs(np.arange(400)[:, None] % 200 - 2 * np.arange(100)) < 9)
-    matrix[:, 32:48], values = 0, rng.standard_normal((7, 400)).astype("f4")
-    np.testing.assert_allclose(Banded(matrix, 16).after(values, order), values @ matrix, atol=1e-4)
-
-
 def test_an_aligned_sum_takes_out_the_delays():
     time, steps = np.arange(-40, 40.0), np.random.default_rng(3).normal(0, 4, 50)
     total = aligned_sum(np.exp(-(((time - steps[:, None]) / 3) ** 2)), steps)
@@ -98,3 +103,9 @@ def test_sums_leave_out_shots_of_no_set(sets):
     member, values = np.r_[np.arange(sets), rng.integers(-1, sets, 200)], rng.standard_normal((200 + sets, 5))
     sums.add({"term": np.where(member[:, None] < 0, np.nan, values)}, member)
     np.testing.assert_allclose(sums.mean("term"), [values[member == each].mean(axis=0) for each in range(sets)])
+
+
+def test_many_rows_in_single_precision_keep_their_mean():
+    values, sums = (1 + 0.01 * np.random.default_rng(5).standard_normal((523, 9))).astype("f4"), Sums()
+    sums.add({"term": values}, np.zeros(523, int))
+    np.testing.assert_allclose(sums.mean("term")[0], values.mean(axis=0, dtype=float), rtol=5e-8)

@@ -13,6 +13,9 @@ def variance_of(rows: np.ndarray) -> np.ndarray:
 def compacted(rows: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
     """The same covariance in the fewest rows, perhaps `less` that of a part of it."""
     rows = rows.astype(float, copy=False)
+    if less is None and len(rows) < rows.shape[1]:
+        values, mixtures = np.linalg.eigh(rows @ rows.T)
+        return (mixtures[:, values > NEGLIGIBLE * values.sum()].T @ rows)[::-1]
     covariance = rows.T @ rows
     values, vectors = np.linalg.eigh(covariance if less is None else covariance - less.T @ less)
     kept = values > NEGLIGIBLE * np.trace(covariance)

@@ -7,6 +7,7 @@ import numpy as np
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.instrument import Instrument
+from thzinv_cli.kernel.call import call
 from thzinv_cli.optics.fourier import taper, transform_matrix
 
 Band = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -41,14 +42,6 @@ class Spread:
         return Spread(*(part * np.asarray(factor)[..., None] for part in self.parts))
 
 
-@dataclass(frozen=True)
-class Derived:
-    """What follows from modulations alone: their `spectrum` (S, F), and the spread that the `bench`'s doubt adds."""
-
-    spectrum: np.ndarray
-    bench: Spread
-
-
 class Outputs:
     """The linear functionals of u that are reported: its samples, then its spectrum's real and imaginary parts.
 
@@ -63,12 +56,15 @@ class Outputs:
         self.step_ps, self.timing_ps = instrument.step_ps, instrument.timing_ps
         self.splits = [len(time), len(time) + len(self.frequency_thz)]
         self.doubt = doubt
-        # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes.
+        # The bench's share of the spread is a quadratic form in a waveform's amounts of the shapes. Each of its
+        # parts has `forms`: a row for each pair of shapes, and one for the offset.
         spoiled = np.concatenate([doubt.responses, doubt.responses @ self.transform.T], axis=-1)
         times, real, imag = np.split(spoiled.transpose(2, 1, 0).copy(), self.splits)
         pairs = ((times, times), (real, real), (imag, imag), (real, imag))
-        forms = [(left @ right.mT).reshape(len(left), -1).T for left, right in pairs]
-        self._forms = [np.vstack(each) for each in zip(forms, self.of_errors(doubt.offset[None]).parts, strict=True)]
+        self._pairs = i, j = np.triu_indices(len(doubt.shapes))
+        grams = [left @ right.mT for left, right in pairs]
+        forms = [(gram[:, i, j] + gram[:, j, i] * (i != j)).T for gram in grams]
+        self.forms = [np.vstack(each) for each in zip(forms, self.of_errors(doubt.offset[None]).parts, strict=True)]
 
     def of(self, columns: np.ndarray) -> np.ndarray:
         """(T, K) to (T + 2F, K)."""
@@ -99,17 +95,9 @@ class Outputs:
     def calibration(self, modulation: np.ndarray) -> Spread:
         """What the doubt about the bench adds to each of the waveforms (S, T)."""
         amounts, rest = self.doubt.split(modulation)
-        return self.timing(rest) + self.of_shapes(amounts)
-
-    def of_shapes(self, amounts: np.ndarray) -> Spread:
-        """The part of that which comes with `amounts` (S, M) of the doubt's shapes, and with its offset."""
-        products = (amounts[:, :, None] * amounts[:, None]).reshape(len(amounts), -1)
-        products = np.hstack([products, np.ones((len(amounts), 1), products.dtype)])
-        variance, real, imag, cross = (products @ form.astype(products.dtype) for form in self._forms)
-        return Spread(np.abs(variance), np.abs(real), np.abs(imag), cross)
-
-    def derived(self, modulation: np.ndarray) -> Derived:
-        return Derived(self.spectrum(modulation), self.calibration(modulation))
+        products = np.hstack([amounts[:, self._pairs[0]] * amounts[:, self._pairs[1]], np.ones_like(rest[:, :1])])
+        variance, real, imag, cross = (products @ form.astype(products.dtype) for form in self.forms)
+        return self.timing(rest) + Spread(np.abs(variance), np.abs(real), np.abs(imag), cross)
 
     def calibration_errors(self, modulation: np.ndarray) -> np.ndarray:
         """The same for one waveform (T,), as independent errors (K, T)."""
@@ -140,9 +128,7 @@ def scale_summary(grid: np.ndarray, probability: np.ndarray, level: float) -> np
 
 def field_band(modulation: np.ndarray, std: np.ndarray, scale: np.ndarray, level: float) -> Band:
     """E = u/k. The doubts about u and about k (`scale`, from `scale_summary`) add in quadrature on either side."""
-    k, k_std, low, high = scale.T[:, :, None].astype(modulation.dtype)
-    field = modulation / k
-    noise = (normal_quantile(level) / k * std) ** 2 * (1 + 3 * (k_std / k) ** 2)
-    outward, inward = field * (k / low - 1), field * (k / high - 1)
-    down, up = np.minimum(outward, inward), np.maximum(outward, inward)
-    return field, field - np.sqrt(down**2 + noise), field + np.sqrt(up**2 + noise)
+    arguments = normal_quantile(level), *np.atleast_2d(modulation, std, scale)
+    band = call("field_band", len(modulation), arguments, *[modulation.shape[1]] * 3)
+    field, lower, upper = (each.astype(modulation.dtype, copy=False) for each in band)
+    return field, lower, upper

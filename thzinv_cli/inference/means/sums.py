@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thzinv_cli.inference.pulse import delayed
+from thzinv_cli.inference.pulse import delayed_sum
 from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Problem
@@ -11,6 +11,7 @@ SCALE_COLUMNS = ("k", "k_std", "k_lower", "k_upper")
 AS_THEY_ARE = ("modulation", "modulation_std", "raw", "chi2", *SCALE_COLUMNS, "scale", "delay", "departure")
 # From so many sets in a block, one pass over all is quicker than a sum for each.
 FEW_SETS = 16
+FEW_ROWS = 16
 # With so many delays to a time step, sharing takes 0.1 % off a waveform at a quarter of the highest frequency.
 ALIGNED_PLACES = 8
 
@@ -32,7 +33,7 @@ class Sums:
         for name, values in terms.items():
             total = self._total(name, values.shape[1:])
             if len(sets) == 1:
-                total[sets] += (values if len(rows) == len(values) else values[rows]).sum(axis=0, dtype=float)
+                total[sets] += _summed(values if len(rows) == len(values) else values[rows])
             elif len(sets) < FEW_SETS:
                 for each, chosen in zip(sets, np.split(rows, starts[1:]), strict=False):
                     total[each] += values[chosen].sum(axis=0, dtype=float)
@@ -57,23 +58,31 @@ class Sums:
         return np.column_stack([self.mean(name) for name in SCALE_COLUMNS])
 
 
+def _summed(rows: np.ndarray) -> np.ndarray:
+    """In double precision. A few rows at a time are first added in their own, which loses little and is far quicker."""
+    if rows.ndim > 1 and len(rows) >= FEW_ROWS**2:
+        whole = len(rows) - len(rows) % FEW_ROWS
+        rows = np.concatenate([rows[:whole].reshape(FEW_ROWS, -1, *rows.shape[1:]).sum(axis=0), rows[whole:]])
+    return rows.sum(axis=0, dtype=float)
+
+
 def terms_of(columns: Columns, problem: Problem) -> Columns:
     """What is summed of a block of shots."""
     terms = {name: columns[name] for name in AS_THEY_ARE if name in columns}
     if "modulation_own_std" in columns:
         own = columns["modulation_own_std"]
-        terms |= {"own_variance": own**2, "unusual_std": own * columns["unusual"][:, None]}
+        terms |= {"own_variance": own**2, "unusual_std": own * columns["unusual"][:, None].astype(own.dtype)}
     if isinstance(problem, PooledProblem) and "delay" in columns:
         scale, delay = (np.nan_to_num(columns[name]) for name in ("scale", "delay"))
-        terms["own"] = columns["modulation"] - scale[:, None] * _delayed_pulse(problem, delay)
+        terms["own"] = columns["modulation"] - _placed_pulse(problem, scale, delay)
     return terms
 
 
-def _delayed_pulse(problem: PooledProblem, delays_ps: np.ndarray) -> np.ndarray:
+def _placed_pulse(problem: PooledProblem, scales: np.ndarray, delays_ps: np.ndarray) -> np.ndarray:
     near = problem.together.block.pulse
-    pulses = near.at(delays_ps)[0] @ near.shapes.astype(np.float32)
+    pulses = scales[:, None] * near.at(delays_ps)[0] @ near.shapes.astype(np.float32)
     if (far := np.abs(delays_ps) > near.reach_ps).any():
-        pulses[far] = problem.model.pulse.at(delays_ps[far])[0]
+        pulses[far] = scales[far, None] * problem.model.pulse.at(delays_ps[far])[0]
     return pulses
 
 
@@ -82,10 +91,10 @@ def aligned_sum(waveforms: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
     Each is shared between the two nearest of a fine grid of delays, so only a few sums have to be moved.
     """
-    place = steps * ALIGNED_PLACES
-    places = np.union1d(np.floor(place), np.floor(place) + 1)
+    place = (steps * ALIGNED_PLACES).astype(waveforms.dtype)
+    places = np.array(sorted({each + side for each in set(np.floor(place).tolist()) for side in (0, 1)}), place.dtype)
     shares = np.maximum(1 - np.abs(places[:, None] - place), 0)
-    return delayed(shares @ waveforms, -places / ALIGNED_PLACES).sum(axis=0, dtype=float)
+    return delayed_sum(shares @ waveforms, -places.astype(float) / ALIGNED_PLACES)
 
 
 def standard_error(sums: Sums) -> np.ndarray:

@@ -37,7 +37,7 @@ def _about_typical(problem: SeparateProblem, shots: Shots) -> Estimate:
     residual = (ratio - state.ratio) * weight
     spread, remoteness = problem.laplace.spread(state, weight, precision)
     # The margin leaves the decision on a borderline shot to the exact solve.
-    evidence = problem.surprise.evidence(state, residual * weight).reshape(-1, len(shots)).max(axis=0)
+    evidence = problem.surprise.strongest(state, residual * weight)
     remoteness[~(converged & (evidence < UNUSUAL_EVIDENCE - 1))] = np.inf
 
     def audit(row: int) -> bool:

@@ -6,12 +6,12 @@ import numpy as np
 
 from thzinv_cli.inference.bands.span import Span
 from thzinv_cli.inference.bands.spread import Spread
-from thzinv_cli.inference.block_fit import inverse_root
 from thzinv_cli.inference.block_model import BlockModel, Point
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import Mode
 from thzinv_cli.inference.pooled_model import PLACING, PooledModel
 from thzinv_cli.inference.solvers.laplace import SharedLaplace, agree, audited_limit
+from thzinv_cli.kernel.call import call
 
 # Jacobians are held for so many numbers at a time.
 JACOBIAN_SIZE = 200_000
@@ -21,18 +21,21 @@ WELL_CONDITIONED = 1e3
 
 @dataclass(frozen=True)
 class Widths:
-    """The `spread` of S shots. The scale and the delay cause two independent errors in it.
+    """The spread of S shots at a `given` scale and delay, and the two independent errors that those cause.
 
-    Those are `errors` (S, 2, T) of the modulation, and `placing` (S, 2, 2) of p and q.
+    These are `errors` (S, 2, R) in the amounts of the block's waveforms, and `placing` (S, 2, 2) in p and q.
     """
 
-    spread: Spread
+    given: Spread
     errors: np.ndarray
     placing: np.ndarray
 
+    def __getitem__(self, rows: list[int]) -> "Widths":
+        return Widths(self.given[rows], self.errors[rows], self.placing[rows])
+
     def put(self, rows: np.ndarray, other: "Widths") -> None:
         for whole, part in zip(
-            *((*each.spread.parts, each.errors, each.placing) for each in (self, other)), strict=True
+            *((*each.given.parts, each.errors, each.placing) for each in (self, other)), strict=True
         ):
             whole[rows] = part
 
@@ -52,22 +55,25 @@ class BlockWidths:
     def __call__(self, x: np.ndarray, point: Point, weight: np.ndarray, wanted: np.ndarray) -> Widths:
         """Only the rows that are `wanted` (S,) are sure to be right."""
         given, remoteness = self._shared.spread(point, weight, np.ones(len(x)))
-        steps, refined = self._placing_errors(x, point, weight)
+        steps, refined = self._placing_errors(x, point.amounts[:, self.block.free : -1], weight)
         widths, remoteness = self._completed(given, point, steps), np.maximum(remoteness, refined)
 
         def audit(row: int) -> bool:
-            return agree(widths.spread[[row]], self.exactly(point[[row]], weight[[row]]).spread)
+            return agree(self.spread(widths[[row]]), self.spread(self.exactly(point[[row]], weight[[row]])))
 
         remoteness[~wanted] = np.inf
         if len(remote := np.flatnonzero(wanted & (remoteness > audited_limit(remoteness, audit)))):
             widths.put(remote, self.exactly(point[remote], weight[remote]))
         return widths
 
+    def spread(self, widths: Widths) -> Spread:
+        return widths.given + self.span.spread(widths.errors)
+
     def exactly(self, point: Point, weight: np.ndarray) -> Widths:
         block, count = self.block, max(JACOBIAN_SIZE // (self.block.size * weight.shape[1]), 1)
         pieces = [slice(first, first + count) for first in range(0, len(weight), count)]
         root = np.concatenate([self._root(point[rows], weight[rows]) for rows in pieces])
-        given = self.span.outputs.spread(self.span.of(root[:, PLACING:, PLACING:], block.shapes))
+        given = self.span.spread(root[:, PLACING:, PLACING:], block.shapes)
         return self._completed(given, point, root[:, :PLACING])
 
     def _root(self, point: Point, weight: np.ndarray) -> np.ndarray:
@@ -78,23 +84,15 @@ class BlockWidths:
         lower = np.linalg.cholesky(hessian[:, ::-1, ::-1])[:, -rank:, -rank:]
         return np.linalg.inv(lower)[:, ::-1, ::-1].astype(np.float32)
 
-    def _placing_errors(self, x: np.ndarray, point: Point, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _placing_errors(self, x: np.ndarray, cosines: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(S, 2, N). The typical shot's two directions are refined by one step with this shot's own Jacobian.
 
         Also the share (S,) by which that changed the Hessian along them; what is left to refine is less.
         """
-        block, directions, square = self.block, self.block.placing_directions(x)[0], weight**2
-        pulled = [block.pull_back(point, block.push(point, each) * square) for each in directions.swapaxes(0, 1)]
-        gradients = np.stack(pulled, axis=1) + directions
-        left = gradients[..., PLACING:]
-        steps = (left.reshape(PLACING * len(x), -1) @ block.covariance).reshape(left.shape)
-        gained = steps @ left.mT
-        hessian = directions @ gradients.mT - gained
-        directions[..., PLACING:] -= steps
-        share = np.diagonal(gained, 0, 1, 2) / np.maximum(np.diagonal(hessian, 0, 1, 2), 1)
-        return inverse_root(hessian) @ directions, share.max(axis=1)
+        block = self.block
+        steps, share = call("placing_errors", len(x), [block.packed, x, cosines, weight], PLACING * block.size, 1)
+        return steps.reshape(len(x), PLACING, -1), share[:, 0]
 
     def _completed(self, given: Spread, point: Point, steps: np.ndarray) -> Widths:
         """From the spread at a `given` scale and delay, and the two independent errors `steps` (S, 2, ≥ rank) in x."""
-        errors, outputs = self.span.of(self.block.amounts_along(point.tangents, steps)), self.span.outputs
-        return Widths(given + outputs.spread(errors), errors[..., : outputs.splits[0]], steps[..., :PLACING])
+        return Widths(given, self.block.amounts_along(point.tangents, steps), steps[..., :PLACING])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from thzinv_cli.inference.bands.spectral import spectral_bands
-from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread, field_band
+from thzinv_cli.inference.bands.spread import Outputs, Spread, field_band
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.solvers.sampling import Draws
 
@@ -22,26 +22,20 @@ def scale_columns(scale: np.ndarray) -> Columns:
 
 
 def gaussian_columns(
-    outputs: Outputs,
     modulation: np.ndarray,
+    spectrum: np.ndarray,
     spread: Spread,
     scale: np.ndarray,
     level: float,
-    store: tuple[str, ...],
-    derived: Derived | None = None,
+    store: tuple[str, ...] = ("field", "spectrum"),
 ) -> Columns:
-    """Waveforms (S, T) and their bands, to which the doubt about the bench is added.
-
-    What is `derived` from them is worked out unless it is given.
-    """
-    derived = derived or outputs.derived(modulation)
-    spread += derived.bench
+    """Waveforms (S, T) and their spectra (S, F), with the bands of their whole `spread`."""
     std = np.sqrt(spread.variance)
     columns = {"modulation": modulation, "modulation_std": std} | scale_columns(scale)
     if "field" in store:
         columns |= band_columns("field", field_band(modulation, std, scale, level))
     if "spectrum" in store:
-        amplitude, phase = spectral_bands(derived.spectrum, spread, level)
+        amplitude, phase = spectral_bands(spectrum, spread, level)
         columns |= band_columns("spectrum/amplitude", amplitude) | band_columns("spectrum/phase", phase)
     return columns
 
@@ -84,11 +78,13 @@ def peak_columns(instrument: Instrument, modulation: np.ndarray, usual: np.ndarr
     A bipolar pulse would hop between its lobes, so the `usual` waveform's polarity wins unless it is much weaker.
     """
     trusted = np.flatnonzero(instrument.trusted[1:-1]) + 1
-    inside, rows = modulation[:, trusted], np.arange(len(modulation))
-    polarity = 1 if usual[trusted].max() >= -usual[trusted].min() else -1
-    up, down = (polarity * inside).max(axis=1), -(polarity * inside).min(axis=1)
-    sign = np.where(up > 0.6 * down, polarity, -polarity).astype(modulation.dtype)
-    top = trusted[np.argmax(inside * sign[:, None], axis=1)]
+    inside, rows = modulation[:, trusted[0] : trusted[-1] + 1], np.arange(len(modulation))
+    if inside.shape[1] > len(trusted):
+        inside = modulation[:, trusted]
+    highest, lowest = trusted[inside.argmax(axis=1)], trusted[inside.argmin(axis=1)]
+    high, low = modulation[rows, highest], -modulation[rows, lowest]
+    rises = high > 0.6 * low if usual[trusted].max() >= -usual[trusted].min() else ~(low > 0.6 * high)
+    top, sign = np.where(rises, highest, lowest), np.where(rises, 1, -1).astype(modulation.dtype)
     before, at, after = (modulation[rows, top + offset] * sign for offset in (-1, 0, 1))
     shift = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-12), -0.5, 0.5)
     return {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thzinv_cli.inference.bands.spread import Spread, scale_summary
+from thzinv_cli.inference.bands.spread import scale_summary
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.priors.typical import Typical
 from thzinv_cli.inference.solvers import MAP_SOLVERS
@@ -70,22 +70,20 @@ class Inverter:
             columns = self._regularised(solved)
         columns |= self._judged(columns, bins=solved.ratio.shape[1])
         columns |= peak_columns(instrument, columns["modulation"], self.typical.median)
-        columns["raw"] = instrument.raw(solved.ratio.astype(np.float32))
+        columns["raw"] = instrument.raw(solved.ratio.astype(np.float32, copy=False))
         columns = {name: _spread_out(values, good) for name, values in columns.items()}
         columns["status"] = np.where(good, columns["status"], shots.status)
         return columns | {"shot": rows, "masked_pixels": shots.masked_pixels}
 
     def laplace_columns(self, estimate: Estimate) -> Columns:
-        level, outputs = self.method.credible_level, self.problem.outputs
-        spread = Spread(*(part.astype(np.float32, copy=False) for part in estimate.spread.parts)) + self._remainder
+        level, estimate = self.method.credible_level, self.problem.reported(estimate)
+        assert estimate.spectrum is not None
         prior, count = self.problem.prior, len(estimate.scale)
         # Unless k scales the prior, every shot leaves it as it was.
         scale = scale_summary(prior.scale.grid, estimate.scale[: count if prior.scales_with_k else 1], level)
         scale = np.broadcast_to(scale, (count, scale.shape[1]))
-        modulation = estimate.modulation.astype(np.float32, copy=False)
-        derived = estimate.derived or outputs.derived(modulation)
-        columns = gaussian_columns(outputs, modulation, spread, scale, level, self.method.store, derived)
-        return columns | self._of(estimate, derived.bench)
+        found = estimate.modulation, estimate.spectrum, estimate.spread
+        return gaussian_columns(*found, scale, level, self.method.store) | _shared_columns(estimate)
 
     def draw(self, shot: Shots, row: int, schedule: Schedule | None = None) -> tuple[Draws, Estimate]:
         """MALA draws of one shot, seeded by its row, and the Laplace estimate that they start from."""
@@ -100,24 +98,6 @@ class Inverter:
         problem, good = self.problem, self.sample()
         truncate, rule = self.method.name == "tsvd", self.method.regularization
         return regularise(problem.instrument, problem.prior.drift, good, truncate=truncate, rule=rule)
-
-    @cached_property
-    def _remainder(self) -> Spread:
-        spread = self.problem.outputs.independent(self.problem.remainder)
-        return Spread(*(part.astype(np.float32) for part in spread.parts))
-
-    def _of(self, estimate: Estimate, bench: Spread) -> Columns:
-        """The columns that MAP and MALA have alike."""
-        own = estimate.own + self._remainder.variance
-        if isinstance(self.problem, PooledProblem):
-            own += bench.variance
-        return estimate.further | {
-            "modulation_own_std": np.sqrt(own),
-            "chi2": estimate.chi2,
-            "status": np.where(estimate.converged, Status.OK, Status.UNCONVERGED).astype(np.uint8),
-            "unusual": estimate.widened,
-            "solved_alone": estimate.alone,
-        }
 
     def _judged(self, columns: Columns, *, bins: int) -> Columns:
         """Each shot's status in the light of its χ², and whether it is a good shot that differs from the run."""
@@ -145,10 +125,21 @@ class Inverter:
                 keep(int(row), draws)
             status = np.array([Status.OK if draws.mixed else Status.NOT_MIXED], np.uint8)
             columns = sampled_columns(self.problem.outputs, draws, self.method.credible_level)
-            columns |= self._of(start, self.problem.outputs.calibration(start.modulation))
+            columns |= _shared_columns(self.problem.reported(start))
             own = np.minimum(columns["modulation_own_std"], columns["modulation_std"])
             found.append(columns | {"status": status, "modulation_own_std": own})
         return {name: np.concatenate([row[name] for row in found]) for name in found[0]}
+
+
+def _shared_columns(estimate: Estimate) -> Columns:
+    """Those that MAP and MALA have alike."""
+    return estimate.further | {
+        "modulation_own_std": np.sqrt(estimate.own),
+        "chi2": estimate.chi2,
+        "status": np.where(estimate.converged, Status.OK, Status.UNCONVERGED).astype(np.uint8),
+        "unusual": estimate.widened,
+        "solved_alone": estimate.alone,
+    }
 
 
 def _spread_out(values: np.ndarray, good: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Laplace bands: exact for one shot, and shared between similar shots behind a check."""
 
 from collections.abc import Callable
-from functools import reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -9,6 +8,8 @@ import numpy as np
 from thzinv_cli.inference.bands.spread import Outputs, Spread
 from thzinv_cli.inference.model import Model, State, single
 from thzinv_cli.inference.optimise import Mode
+from thzinv_cli.kernel.call import Packed, call
+from thzinv_cli.kernel.matrix import Matrix
 
 CHECKED_OUTPUTS, SPARE_PATTERNS = 48, 6
 # Beyond this first-order change in a log-variance, the shared covariance is not used.
@@ -62,44 +63,39 @@ class SharedLaplace:
     ):
         self.root = covariance_root(typical.hessian)
         self.covariance = self.root.T @ self.root
-        self.precision, self.splits = precision, outputs.splits
+        self.precision, splits = precision, outputs.splits
         self.fitted = fitted_parameters(self.root, model.precision(precision))
         whitened = self.root[:, : model.rank] @ outputs.of(model.basis).T
         spread = outputs.spread(whitened)
-        self.variance = np.r_[spread.variance, spread.real, spread.imag].astype(np.float32)
-        self.correlation = (spread.cross / np.sqrt(spread.real * spread.imag + 1e-300)).astype(np.float32)
+        variance = np.r_[spread.variance, spread.real, spread.imag].astype(np.float32)
+        correlation = (spread.cross / np.sqrt(spread.real * spread.imag + 1e-300)).astype(np.float32)
 
         response = self.root.T @ whitened / np.sqrt(np.sum(whitened**2, axis=0) + 1e-300)
         field, probe = np.split(response := single(response), [model.rank])
         parts = np.array([*(single(model.maps[:2]) @ field), single(model.modes) @ probe])
-        self.scales = _scales(state, weight[None]).astype(np.float32)
         seen = single(typical.jacobian) @ response
         # One more column for each frequency: the change in the covariance of the real and the imaginary part.
-        (_, real_part, imag_part), (_, real, imag) = (np.split(each, self.splits, axis=-1) for each in (parts, seen))
+        (_, real_part, imag_part), (_, real, imag) = (np.split(each, splits, axis=-1) for each in (parts, seen))
         first = np.dstack([2 * parts * seen, real_part * imag + imag_part * real])
-        self.first = _factors(first.reshape(-1, first.shape[-1]), model.rank)
-        _, real, imag = np.split(field, self.splits, axis=1)
-        self.by_prior = single(np.hstack([field**2, real * imag]).sum(axis=0))
+        factors = _factors(first.reshape(-1, first.shape[-1]), model.rank)
+        _, real, imag = np.split(field, splits, axis=1)
+        by_prior = single(np.hstack([field**2, real * imag]).sum(axis=0))
         checked = np.linspace(0, response.shape[1] - 1, CHECKED_OUTPUTS).astype(int)
-        self.second = {
-            (i, j): single(parts[i][:, checked] * parts[j][:, checked] * (1 + (i != j)))
-            for i, j in combinations_with_replacement(range(3), 2)
-        }
+        pairs = combinations_with_replacement(range(3), 2)
+        second = np.vstack([parts[i][:, checked] * parts[j][:, checked] * (1 + (i != j)) for i, j in pairs])
+        # The factors of the real map, the imaginary map and the probe's modes in the whitened Jacobian.
+        scales = single(np.r_[(2 * state.fields[0, :2] * state.probe * weight).ravel(), weight * state.power[0]])
+        self._widths = splits[0], *[len(correlation)] * 3
+        matrices = map(Matrix, (*factors, second))
+        self._packed = Packed(scales, *self._widths[:2], len(factors), *matrices, by_prior, variance, correlation)
 
     def spread(self, state: State, weight: np.ndarray, precision: np.ndarray) -> tuple[Spread, np.ndarray]:
         """The spread of each shot, and its remoteness from the typical one: infinite where the spread is of no use."""
-        change = _scales(state, weight.astype(np.float32, copy=False))
-        change -= self.scales
-        shift = (precision - self.precision).astype(np.float32)[:, None]
-        relative = reduce(np.matmul, self.first, change.reshape(len(change), -1)) + shift * self.by_prior
-        second = sum((change[:, i] * change[:, j] @ form for (i, j), form in self.second.items()), np.float32(0))
-        usable = (np.abs(relative).max(axis=1) < LARGEST_CORRECTION) & weight.all(axis=1)
-        remoteness = np.where(usable, second.max(axis=1) + (shift[:, 0] / self.precision) ** 2, np.inf)
-        relative, mixed = np.split(np.clip(relative, -2, 2), [len(self.variance)], axis=1)
-        time, real, imag = np.split(self.variance * np.exp(-relative), self.splits, axis=1)
-        _, by_real, by_imag = np.split(relative, self.splits, axis=1)
-        correlation = np.clip(self.correlation * (1 + (by_real + by_imag) / 2) - mixed, -1, 1)
-        return Spread(time, real, imag, correlation * np.sqrt(real) * np.sqrt(imag)), remoteness
+        shift = precision - self.precision
+        arguments = [weight, state.probe, state.fields, shift[:, None], self._packed]
+        *parts, largest, second = call("shared_spread", len(weight), arguments, *self._widths, 1, 1)
+        usable = largest[:, 0] < LARGEST_CORRECTION
+        return Spread(*parts), np.where(usable, second[:, 0] + (shift / self.precision) ** 2, np.inf)
 
 
 def _factors(changes: np.ndarray, rank: int) -> list[np.ndarray]:
@@ -116,17 +112,9 @@ def _factors(changes: np.ndarray, rank: int) -> list[np.ndarray]:
     return [single(basis), single(basis.T @ changes)]
 
 
-def _scales(state: State, weight: np.ndarray) -> np.ndarray:
-    """(S, 3, B): the factors of the real map, the imaginary map and the probe modes in the whitened Jacobian."""
-    scales = np.empty((len(weight), 3, weight.shape[1]), weight.dtype)
-    np.multiply(state.fields[:, :2], (2 * weight * state.probe)[:, None], out=scales[:, :2])
-    np.multiply(weight, state.power, out=scales[:, 2])
-    return scales
-
-
 def agree(shared: Spread, exact: Spread) -> bool:
-    pairs = zip(shared.parts[:3], exact.parts[:3], strict=True)
-    return all(np.allclose(one, other, rtol=2 * AUDIT_TOLERANCE, atol=1e-20) for one, other in pairs)
+    one, other = (np.concatenate(each.parts[:3], axis=-1) for each in (shared, exact))
+    return bool(np.all(np.abs(one - other) <= 2 * AUDIT_TOLERANCE * np.abs(other) + 1e-20))
 
 
 def audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:

@@ -17,7 +17,7 @@ from thzinv_cli.inference.priors.field_prior import FieldPrior
 from thzinv_cli.inference.priors.pool import LEEWAY, Pool
 from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, Solution
-from thzinv_cli.inference.solvers.run_doubt import Inherited, RunDoubt
+from thzinv_cli.inference.solvers.run_doubt import RunDoubt
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE, Addition, Surprise
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class PooledProblem(Problem):
     """`prior` is the one that a shot would have alone. The bench's `doubt` is about departures from the run's mean."""
 
     model: PooledModel
+    bench_is_own = True
 
     def __init__(self, instrument: Instrument, prior: FieldPrior, mean_shot: Shots, doubt: BenchDoubt, pool: Pool):
         super().__init__(instrument, prior, mean_shot, doubt)
@@ -89,15 +90,16 @@ class PooledProblem(Problem):
         return solution
 
     def shared_errors(self, solution: Solution) -> np.ndarray:
-        return self.doubt.of_one(_pooled(solution), solution.mode.x, solution.weight)[:, :-PLACING]
+        return self.doubt.of_one(_pooled(solution), solution.mode.x, solution.weight)[:, : self.model.pulse.times]
 
     @cached_property
     def own_spread(self) -> Spread:
         """That of a usual shot, were the run's waveform known."""
         block, weight = self.together.block, self.typical.weight.astype(np.float32)
         x = self.model.placed(self.pool.spread_of_placings()).astype(np.float32)
-        point = block.at(x, np.zeros((len(x), len(self.pool.variation.trend)), np.float32))
-        spread = self.together.widths.exactly(point, np.tile(weight, (len(x), 1))).spread
+        point, _ = block.at(x, np.zeros((len(x), len(self.pool.variation.trend)), np.float32))
+        widths = self.together.widths
+        spread = widths.spread(widths.exactly(point, np.tile(weight, (len(x), 1))))
         return Spread(*(part.mean(axis=0, dtype=float) for part in spread.parts))
 
     def model_of(self, shots: Shots) -> PooledModel:
@@ -117,28 +119,21 @@ class PooledProblem(Problem):
         usual = x[None, model.rank : model.rank + self.model.modes.shape[1]]
         placing, probe = model.placing(x[None]), model.level + usual @ self.model.modes.T
         departure = self.linear.departures(estimate.modulation, placing, probe, residual)
-        return self.completed(estimate, inherited, placing, variances, departure)
+        further = self.further(placing, variances + inherited.placing, departure)
+        return replace(
+            estimate, spread=estimate.spread + inherited.spread, own=estimate.own + inherited.own, further=further
+        )
 
-    def completed(
-        self,
-        estimate: Estimate,
-        inherited: Inherited,
-        placing: np.ndarray,
-        variances: np.ndarray,
-        departure: np.ndarray,
-    ) -> Estimate:
-        """With what shots inherit from the run, and with their `placing` (S, 2), whose posterior has `variances`."""
-        std = np.sqrt(variances + inherited.placing + (placing * [0, self._stretch]) ** 2)
-        further = {
+    def further(self, placing: np.ndarray, variances: np.ndarray, departure: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns that only pooled shots have, for a `placing` (S, 2) with these `variances`."""
+        std = np.sqrt(variances + (placing * [0, self._stretch]) ** 2)
+        return {
             "scale": placing[:, SCALE],
             "scale_std": std[:, SCALE],
             "delay": placing[:, DELAY],
             "delay_std": std[:, DELAY],
             "departure": departure,
         }
-        return replace(
-            estimate, spread=estimate.spread + inherited.spread, own=estimate.own + inherited.own, further=further
-        )
 
     @cached_property
     def _stretch(self) -> float:

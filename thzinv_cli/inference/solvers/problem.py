@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
-from thzinv_cli.inference.bands.spread import Derived, Outputs, Spread
+from thzinv_cli.inference.bands.spread import Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import Mode
@@ -23,8 +24,8 @@ class Estimate:
 
     `own` (S, T) is the part of the variance that is independent between shots. Per shot: `chi2` per degree of freedom,
     whether the solver `converged`, whether the evidence test `widened` the field's prior, and whether the shot was
-    solved `alone` rather than in the batch. `further` holds columns that only some priors have. A solver
-    that has a short cut to what is `derived` from the modulation gives that too.
+    solved `alone` rather than in the batch. `further` holds columns that only some priors have. One that
+    `Problem.reported` has made whole also has its `spectrum` (S, F).
     """
 
     modulation: np.ndarray
@@ -36,13 +37,13 @@ class Estimate:
     widened: np.ndarray
     alone: np.ndarray
     further: dict[str, np.ndarray] = field(default_factory=dict)
-    derived: Derived | None = None
+    spectrum: np.ndarray | None = None
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         flags = self.converged, self.widened, self.alone
-        derived = (self.derived.spectrum, *self.derived.bench.parts) if self.derived else ()
-        rest = self.own, self.scale, self.chi2, *flags, *self.further.values(), *derived
+        spectrum = () if self.spectrum is None else (self.spectrum,)
+        rest = self.own, self.scale, self.chi2, *flags, *self.further.values(), *spectrum
         return self.modulation, *self.spread.parts, *rest
 
     @classmethod
@@ -52,8 +53,8 @@ class Estimate:
         modulation, *rest = (np.concatenate(each) for each in zip(*(e.arrays for e in estimates), strict=True))
         own, scale, chi2, converged, widened, alone, *further = rest[4:]
         named = dict(zip(estimates[0].further, further, strict=False))
-        derived = Derived(further[-5], Spread(*further[-4:])) if estimates[0].derived else None
-        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named, derived)
+        spectrum = None if estimates[0].spectrum is None else further[-1]
+        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named, spectrum)
 
     def put(self, row: int, one: "Estimate") -> None:
         for whole, part in zip(self.arrays, one.arrays, strict=True):
@@ -81,6 +82,8 @@ class Problem(ABC):
     model: Model
     typical: Solution
     surprise: Surprise
+    # Whether the bench's doubt is about what a shot has beyond the run's mean, and so is the shot's own.
+    bench_is_own = False
 
     def __init__(self, instrument: Instrument, prior: FieldPrior, mean_shot: Shots, doubt: BenchDoubt | None):
         self.instrument, self.prior, self.mean_shot, self.weight = instrument, prior, mean_shot, mean_shot.weight[0]
@@ -91,6 +94,25 @@ class Problem(ABC):
     @abstractmethod
     def remainder(self) -> np.ndarray:
         """The variance (T,) of the prior that is not solved for."""
+
+    @cached_property
+    def unsolved(self) -> Spread:
+        """The spread of the `remainder`."""
+        return Spread(*(part.astype(np.float32) for part in self.outputs.independent(self.remainder).parts))
+
+    def reported(self, estimate: Estimate) -> Estimate:
+        """In single precision, with its spectrum, and with the remainder and the doubt about the bench added."""
+        if estimate.spectrum is not None:
+            return estimate
+        modulation, *parts = (each.astype(np.float32, copy=False) for each in estimate.arrays[:5])
+        bench = self.outputs.calibration(modulation)
+        return replace(
+            estimate,
+            modulation=modulation,
+            spectrum=self.outputs.spectrum(modulation),
+            spread=Spread(*parts) + self.unsolved + bench,
+            own=estimate.own + self.unsolved.variance + (bench.variance if self.bench_is_own else 0),
+        )
 
     @abstractmethod
     def solve_exactly(self, shot: Shots, start: np.ndarray | None = None) -> Solution:

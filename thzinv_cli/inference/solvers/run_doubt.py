@@ -38,10 +38,10 @@ class Inherited:
 
 @dataclass(frozen=True)
 class _Errors:
-    """Of one shot, by each of the run's K errors: the pulse's, `moved` (K, T) to the shot's delay, and the shot's
-    response in its `rank` unknowns: (K, rank) `to_pulse`, per unit of its scale, and `to_level`.
+    """Of one shot, by each of the run's K errors: the pulse's, `moved` (K, T + 2 + 2F) to the shot's delay, and the
+    shot's response in its `rank` unknowns: (K, rank) `to_pulse`, per unit of its scale, and `to_level`.
 
-    `slopes` (rank, T + 2) take those unknowns to the modulation, the scale and the delay.
+    `slopes` (rank, T + 2 + 2F) take those unknowns to the modulation, the scale, the delay and the spectrum.
     """
 
     moved: np.ndarray
@@ -50,16 +50,16 @@ class _Errors:
     slopes: np.ndarray
 
     def rows(self, scale: float) -> np.ndarray:
-        """(K, T + 2), for a shot of this `scale`."""
+        """For a shot of this `scale`."""
         rows = -(scale * self.to_pulse + self.to_level) @ self.slopes
-        rows[:, :-PLACING] += scale * self.moved
+        rows += self.moved if scale == 1 else scale * self.moved
         return rows
 
-    def by_scale(self, scale: float) -> np.ndarray:
+    def by_scale(self, scale: float, times: int) -> np.ndarray:
         """Their slope. A stronger pulse has larger errors, but its delay gives way to an error that much less."""
         rows = -self.to_pulse @ self.slopes
-        rows[:, :-PLACING] += self.moved
-        rows[:, DELAY - PLACING] = self.to_level @ self.slopes[:, DELAY - PLACING] / max(scale, SCALE_CELL)
+        rows += self.moved
+        rows[:, times + DELAY] = self.to_level @ self.slopes[:, times + DELAY] / max(scale, SCALE_CELL)
         return rows
 
 
@@ -73,15 +73,17 @@ class RunDoubt:
         self.pool, self.model, self.weight = pool, model, weight
         self.spacing_ps = DELAY_CELL / pool.top_thz
         self._pulse_errors, self._visible = single(pool.shared.pulse_errors), single(pool.shared.visible)
+        self._moved = model.pulse.mover(self._pulse_errors)
         self._level_errors = single(pool.shared.level_errors * self._visible)
         self._encoding, self._transform = single(model.encoding), single(outputs.transform.T)
         cells = np.ptp(pool.placing[:, DELAY]) / self.spacing_ps
         self._placings = pool.spread_of_placings(int(np.clip(cells, FEWEST_PLACINGS, MOST_PLACINGS)))
         self._cells: dict[tuple[int, int], np.ndarray] = {}
         self._splits = np.cumsum([model.pulse.times, *[len(outputs.frequency_thz)] * 3, model.pulse.times])
-        self._last_edge: tuple[tuple[int, int], np.ndarray] | None = None
+        self._last_edge: tuple[tuple[int, int], tuple[np.ndarray, np.ndarray]] | None = None
 
     def of_one(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """(K, T + 2 + 2F): with their spectra."""
         return self._errors(model, x, weight).rows(float(model.placing(x[None])[0, SCALE]))
 
     @property
@@ -100,11 +102,11 @@ class RunDoubt:
         return self.model.pulse.mixed(self.pool.shared.pulse_errors, *self._placings.T)
 
     def exactly(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> Inherited:
-        return self._inherited(self._grams(self._with_spectra(self.of_one(model, x, weight)[None])))
+        return self._inherited(self._grams([self.of_one(model, x, weight)]))
 
     def interpolated(self, placing: np.ndarray) -> Inherited:
         """For usual shots with this `placing` (S, 2): within cells, linear in the scale and quadratic in the delay."""
-        place, step = placing[:, DELAY] / self.spacing_ps, np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
+        place, step = placing[:, DELAY] / self.spacing_ps + 0.5, np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
         late, strong = 2 * (place % 1) - 1, placing[:, SCALE] - 1 - SCALE_CELL * step
         amounts = np.column_stack([np.ones(len(place)), late, late**2, strong, strong * late])
         left, right = np.triu_indices(amounts.shape[1])
@@ -127,8 +129,9 @@ class RunDoubt:
 
     def _errors(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> _Errors:
         to_field, to_level, slopes = self._response(model, x, weight)
-        moved = model.pulse.moved(self._pulse_errors, model.placing(x[None])[0, DELAY])
-        return _Errors(moved, self._visible * (moved @ to_field.T), self._level_errors @ to_level.T, slopes)
+        moved = self._moved(model.placing(x[None])[0, DELAY])
+        responses = self._visible * (moved @ to_field.T), self._level_errors @ to_level.T
+        return _Errors(self._with_spectra(moved, 0), *responses, self._with_spectra(*np.split(slopes, [-PLACING], 1)))
 
     @cached_property
     def _of_means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -144,32 +147,37 @@ class RunDoubt:
             amounts = (by_pulse + self._level_errors @ to_level.T) / len(placings)
             plain -= amounts @ slopes
             aligned -= amounts @ delayed(slopes[:, :-PLACING], back)
-        unmoved = pulse.moved(self.pool.shared.pulse_errors, 0) * placings[:, SCALE].mean()
+        unmoved = self._moved(0) * placings[:, SCALE].mean()
         return plain + np.pad(self.of_placed_pulse, ((0, 0), (0, PLACING))), aligned + unmoved
 
     def _cell(self, step: int, cell: int) -> np.ndarray:
         if (step, cell) not in self._cells:
             first, last, middle = self._edge(step, cell), self._edge(step, cell + 1), self._at(step, cell + 0.5)
-            late, bent = (last - first) / 2, (last[0] + first[0]) / 2 - middle[0]
-            self._cells[step, cell] = self._grams([middle[0], late[0], bent, middle[1], late[1]])
+            late, strong_late = ((after - before) / 2 for before, after in zip(first, last, strict=True))
+            bent = first[0] + late - middle[0]
+            self._cells[step, cell] = self._grams([middle[0], late, bent, middle[1], strong_late])
         return self._cells[step, cell]
 
-    def _edge(self, step: int, place: int) -> np.ndarray:
+    def _edge(self, step: int, place: int) -> tuple[np.ndarray, np.ndarray]:
         """Cells mostly come in order, so the last edge is kept."""
         if self._last_edge is None or self._last_edge[0] != (step, place):
             self._last_edge = (step, place), self._at(step, place)
         return self._last_edge[1]
 
-    def _at(self, step: int, place: float) -> np.ndarray:
-        """(2, K, ·): the errors with their spectra, and their slope by the scale."""
+    def _at(self, step: int, place: float) -> tuple[np.ndarray, np.ndarray]:
+        """The errors with their spectra, and their slope by the scale. The first cell is centred on no delay."""
         scale = 1 + SCALE_CELL * step
-        x = self.model.placed(np.array([[scale, place * self.spacing_ps]]))[0]
+        x = self.model.placed(np.array([[scale, (place - 0.5) * self.spacing_ps]]))[0]
         errors = self._errors(self.model, x, self.weight)
-        return self._with_spectra(np.array([errors.rows(scale), errors.by_scale(scale)]))
+        return errors.rows(scale), errors.by_scale(scale, self.model.pulse.times)
 
-    def _with_spectra(self, rows: np.ndarray) -> np.ndarray:
-        """(..., K, T + 2) to (..., K, T + 2 + 2F)."""
-        return np.concatenate([rows, rows[..., :-PLACING] @ self._transform], axis=-1)
+    def _with_spectra(self, modulation: np.ndarray, placing: np.ndarray | float) -> np.ndarray:
+        """(n, T) and (n, 2) to (n, T + 2 + 2F)."""
+        times = modulation.shape[1]
+        rows = np.empty((len(modulation), times + PLACING + self._transform.shape[1]), np.float32)
+        rows[:, :times], rows[:, times : times + PLACING] = modulation, placing
+        np.matmul(modulation, self._transform, out=rows[:, times + PLACING :])
+        return rows
 
     def _grams(self, terms: Iterable[np.ndarray]) -> np.ndarray:
         """`Inherited` as a quadratic form in the amounts of `terms`, the first being 1: a row for each pair of them."""

@@ -5,15 +5,16 @@ A shot's residual gives every candidate's Bayes factor in a few matrix products.
 """
 
 from dataclasses import dataclass
-from math import erfc
+from math import erfc, prod
 
 import numpy as np
 
-from thzinv_cli.inference.banded import Banded
 from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.model import Model, State, field_jacobian, probe_whitener, single
 from thzinv_cli.inference.optimise import Mode
+from thzinv_cli.kernel.call import Packed, call
+from thzinv_cli.kernel.matrix import Matrix
 
 # Log Bayes factors: to call a shot unusual, and then to go on widening its prior.
 UNUSUAL_EVIDENCE = 10.0
@@ -27,7 +28,8 @@ BURST_WIDTH = 2.5
 CYCLE_THZ, TRIALS, NOTICED_SHARE = 1.0, 100, 0.9
 # The shortest burst has nothing above the first share of the grid's highest frequency, and the second is that edge.
 BURST_BAND, BURST_EDGE = 0.8, 0.07
-PANEL = 48
+# Elements of a filter or of a map count as zero below this share of the largest one's norm.
+NEGLIGIBLE = 2e-5
 
 
 @dataclass(frozen=True)
@@ -65,29 +67,35 @@ class Surprise:
         fields = fields.reshape(len(self.bursts), len(self.time_ps), RANK)
 
         maps = _smoothed(instrument.maps)
-        by_field = Banded(_side_by_side(fields), PANEL).after(single(field_jacobian(state, maps)))
+        by_field = Matrix(_side_by_side(fields), NEGLIGIBLE).after(single(field_jacobian(state, maps)))
         seen = np.hstack([state.power.T * _side_by_side(self.probes), by_field]) * weight[:, None]
         seen, explained = (
             each.reshape(len(each), -1, RANK).transpose(1, 0, 2) for each in (seen, (root @ typical.jacobian.T) @ seen)
         )
         strengths, directions = np.linalg.eigh(seen.mT @ seen - explained.mT @ explained)
-        self.probe_filters = single(_side_by_side(self.probes @ directions[: len(self.probes)]))
-        self.field_filters = Banded(_side_by_side(fields @ directions[len(self.probes) :]), PANEL)
-        self.maps = Banded(maps.reshape(-1, len(self.time_ps)), PANEL)
-        odds = np.maximum(strengths, 0)[..., None] * AMPLITUDES**2
-        self.rewards = single(0.5 * AMPLITUDES**2 / (1 + odds)).mT
-        self.penalties = single(0.5 * np.log1p(odds).sum(axis=1)[..., None])
+        odds = np.maximum(strengths, 0)[:, None] * AMPLITUDES[:, None] ** 2
+        rewards, penalties = 0.5 * AMPLITUDES[:, None] ** 2 / (1 + odds), 0.5 * np.log1p(odds).sum(axis=2)
+        times = slice(None if self.bursts else 0)
+        self._tried = penalties.shape
+        self._packed = Packed(
+            Matrix(_side_by_side(self.probes @ directions[: len(self.probes)])),
+            Matrix(maps.reshape(-1, len(self.time_ps))[:, times], NEGLIGIBLE),
+            Matrix(_side_by_side(fields @ directions[len(self.probes) :])[times], NEGLIGIBLE),
+            len(AMPLITUDES),
+            single(rewards).ravel(),
+            single(penalties).ravel(),
+        )
 
     def evidence(self, state: State, force: np.ndarray) -> np.ndarray:
         """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the modes."""
-        matches = [self.probe_filters.T @ (force * state.power).T.astype(np.float32, copy=False)]
-        if self.bursts:
-            pull = (state.fields * (2 * force * state.probe)[:, None]).reshape(len(force), -1)
-            matches.append(self.field_filters.after(self.maps.after(pull.astype(np.float32, copy=False), "F"), "F").T)
-        squares = np.vstack(matches).reshape(-1, RANK, len(force))
-        evidence = self.rewards @ np.square(squares, out=squares)
-        evidence -= self.penalties
-        return evidence
+        return self._weighed(state, force, prod(self._tried))[0].T.reshape(*self._tried, len(force))
+
+    def strongest(self, state: State, force: np.ndarray) -> np.ndarray:
+        """Each shot's largest, (S,)."""
+        return self._weighed(state, force, 0)[1][:, 0]
+
+    def _weighed(self, state: State, force: np.ndarray, wanted: int) -> list[np.ndarray]:
+        return call("evidence", len(force), [force, state.probe, state.fields, self._packed], wanted, 1)
 
     def addition(self, evidence: np.ndarray) -> Addition:
         """The best candidate for one shot's `evidence` (candidates, amplitudes).

@@ -1,7 +1,5 @@
 """A whole block of pooled shots at once. Any that strays, is surprising or does not converge is then solved exactly."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from thzinv_cli.inference.bands.span import Span
@@ -28,7 +26,7 @@ class Together:
     def __init__(self, problem: PooledProblem):
         self.problem, typical, trend = problem, problem.typical, problem.pool.variation.trend
         self.block = BlockModel(problem.model, trend, typical.weight, problem.instrument.noise_level)
-        self.span = Span(problem.outputs, self.block.waveforms)
+        self.span = Span(problem.outputs, self.block.waveforms, problem.unsolved)
         self.widths = BlockWidths(self.block, self.span, problem.model, typical.mode, typical.weight)
         self._fitted = fitted_parameters(covariance_root(typical.mode.hessian), np.ones(self.block.size))
         # With the scale and the delay taken to first order, a shot's departure is linear in x and in the trend.
@@ -42,8 +40,7 @@ class Together:
         estimate, x = Estimate.stack(list(estimates)), np.concatenate(modes)
         for row in np.flatnonzero(estimate.alone).tolist():
             solution = problem.solve_exactly(shots[[row]], x[row] if estimate.converged[row] else None)
-            one = problem.laplace_estimate(solution, shots[[row]])
-            estimate.put(row, replace(one, derived=problem.outputs.derived(one.modulation)))
+            estimate.put(row, problem.reported(problem.laplace_estimate(solution, shots[[row]])))
         return estimate
 
     def _usual(self, shots: Shots) -> tuple[Estimate, np.ndarray]:
@@ -51,28 +48,22 @@ class Together:
         ratio = shots.ratio.astype(np.float32, copy=False)
         weight, cosines = shots.weight.astype(np.float32, copy=False) / np.float32(noise), self._cosines(shots)
         x, found = self._modes(shots, ratio, weight, cosines)
-        point = block.at(x, cosines)
-        residual = (ratio - point.ratio) * weight
-        evidence = problem.surprise.evidence(point, residual * weight).reshape(-1, len(shots)).max(axis=0)
+        point, fitted = block.at(x, cosines)
+        residual = (ratio - fitted) * weight
+        evidence = problem.surprise.strongest(point, residual * weight)
         alone = ~(found & (evidence < UNUSUAL_EVIDENCE - BORDERLINE))
         widths = self.widths(x, point, weight, ~alone)
-        pulled = widths.placing.mT @ widths.errors
-        estimate = Estimate(
-            self.span.modulation(point.amounts),
-            widths.spread,
-            widths.spread.variance - (1 - LEEWAY**-2) * np.einsum("spt,spt->st", pulled, pulled),
-            np.tile(problem.prior_on_k, (len(shots), 1)),
-            noise**2 * reduced_chi2(residual, weight, self._fitted),
-            found,
-            np.zeros_like(alone),
-            alone,
-            derived=self.span.derived(point.amounts),
-        )
         placing = block.placing(x)
         inherited = problem.doubt.interpolated(np.where(alone[:, None], [1, 0], placing))
-        variances = np.sum(widths.placing**2, axis=1) * block.jitter**2
-        departure = residual + np.hstack([x, cosines]) @ self._departures
-        return problem.completed(estimate, inherited, placing, variances, departure), x
+        # Of the errors in the scale and the delay, a part is there only because their prior is wider than the jitter.
+        leeway = np.float32(np.sqrt(1 - LEEWAY**-2)) * widths.placing
+        modulation, spectrum, spread, own = self.span.reported(
+            point.amounts, widths.errors, leeway, widths.given, *inherited.spread.parts, inherited.own
+        )
+        variances = np.sum(widths.placing**2, axis=1) * block.jitter**2 + inherited.placing
+        further = problem.further(placing, variances, residual + np.hstack([x, cosines]) @ self._departures)
+        scale, chi2 = np.tile(problem.prior_on_k, (len(x), 1)), noise**2 * reduced_chi2(residual, weight, self._fitted)
+        return Estimate(modulation, spread, own, scale, chi2, found, np.zeros_like(alone), alone, further, spectrum), x
 
     def _modes(
         self, shots: Shots, ratio: np.ndarray, weight: np.ndarray, cosines: np.ndarray

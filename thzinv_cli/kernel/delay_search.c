@@ -1,0 +1,57 @@
+/* For `DelaySearch` in inference/pooled_fit.py: the best of the delays that are tried, and the scale at it. */
+#include "matrix.h"
+
+/* With a scale of 1 ± σ integrated out, for each delay: 1/σ², the template's energy, 1 over their sum, and the part of
+ * the log-likelihood that is the same for all shots, with the odds of that prior in it.
+ */
+typedef struct { float prior; const float *energy, *inverse, *constant; } Scales;
+
+INLINE Scales scales(Call *call, Count n) {
+    float prior = number(call);
+    const float *energy = constants(call, n), *inverse = constants(call, n);
+    return (Scales){prior, energy, inverse, constants(call, n)};
+}
+
+INLINE V scale_at(Scales s, V match, Count i) { return at_least(match + s.prior, all(0)) * s.inverse[i]; }
+
+INLINE V log_likelihood(Scales s, V match, Count i) {
+    match = at_least(match, all(-s.prior));
+    return (match * match + s.prior * (2 * match - s.energy[i])) * (s.inverse[i] / 2) + s.constant[i];
+}
+
+/* The first n filters are tried. `matches` are the best of those, and the best of any further ones. */
+KERNEL(delay_search) {
+    Count bins = width(call);
+    V *ratio = input(call, bins);
+    const float *level = constants(call, bins);
+    Matrix filters = matrix(call, bins, width(call));
+    Count n = width(call);
+    const float *delays = constants(call, n), *log_prior = constants(call, n), *norms = constants(call, n);
+    float spacing = number(call);
+    Scales usual = scales(call, n), odd = scales(call, n);
+    V *placing = output(call, 2), *matches = output(call, 2), *match = scratch(call, filters.columns);
+    V *value = scratch(call, n), *scale = scratch(call, n);
+    require(call, n <= filters.columns);
+    while (next_shots(call)) {
+        EACH(b, bins) ratio[b] -= level[b];
+        multiply(ratio, &filters, match);
+        V best = matches[0] = matches[1] = all(-__builtin_inff());
+        EACH(i, filters.columns) matches[i >= n] = at_least(matches[i >= n], match[i]);
+        EACH(i, n) {
+            V own = match[i] * norms[i], as_usual = log_likelihood(usual, own, i), as_odd = log_likelihood(odd, own, i);
+            value[i] = at_least(as_usual, as_odd);
+            scale[i] = pick(as_usual > as_odd, scale_at(usual, own, i), scale_at(odd, own, i));
+        }
+        placing[0] = all(1), placing[1] = all(0);
+        EACH(i, n) {
+            /* Each local maximum is raised to its parabola's top. */
+            V before = value[i ? i - 1 : i], after = value[i + 1 < n ? i + 1 : i];
+            Mask peak = (value[i] > before) & (value[i] > after);
+            V shift = pick(peak, (after - before) / (2 * ((value[i] - before) + (value[i] - after))), all(0));
+            V height = value[i] + shift * (after - before) / 4 + log_prior[i];
+            Mask better = height > best;
+            best = pick(better, height, best), placing[0] = pick(better, scale[i], placing[0]);
+            placing[1] = pick(better, delays[i] + shift * spacing, placing[1]);
+        }
+    }
+}

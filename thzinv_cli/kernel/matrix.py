@@ -1,0 +1,31 @@
+"""A fixed matrix, packed for the kernels in panels of columns that skip the rows which they do not reach."""
+
+import numpy as np
+
+from thzinv_cli.kernel.call import Packed, call
+
+PANEL = 8
+# Smaller numbers would make subnormal products, which are slow.
+TINY = 1e-15
+
+
+class Matrix(Packed):
+    """`values` (n, m) in single precision. One counts as zero below the `negligible` share of the largest column."""
+
+    def __init__(self, values: np.ndarray, negligible: float = 0):
+        rows, columns = self.shape = values.shape
+        panels = -(-columns // PANEL)
+        padded = np.zeros((panels * PANEL, rows), np.float32)
+        padded[:columns] = values.T
+        sizes = np.abs(padded)
+        padded[sizes < TINY] = 0
+        least = max(negligible * np.sqrt(np.vecdot(padded, padded).max(initial=0)), TINY)
+        panel, row = np.nonzero(~(sizes.reshape(panels, PANEL, rows).max(axis=1) < least))
+        ends = np.searchsorted(panel, np.arange(panels), side="right")
+        kept = padded.reshape(panels, PANEL, rows)[panel, :, row]
+        self._held = [np.concatenate([ends, row, kept.ravel().view(np.int32)], dtype=np.int32)]
+        self._layouts = [(rows, columns, 0, len(row))]
+
+    def after(self, values: np.ndarray) -> np.ndarray:
+        """`values` (S, n) @ matrix."""
+        return call("product", len(values), [values, self], self.shape[1])[0]

@@ -16,7 +16,7 @@ import numpy as np
 import speed_runs
 from common import ROOT, job_of, machine, publish, reconstruct, table
 from scipy.optimize import minimize
-from timing import RELEASE, floor, in_turns, prepare, process, released
+from timing import RELEASE, floor, halves, in_turns, prepare, process, released
 
 from thzinv_cli.inference.solvers.inverter import TOKEN_SCHEDULE
 from thzinv_cli.results.output_file import read_summary
@@ -28,14 +28,15 @@ PARTS = {
     "reading the records": [("stack.py", "read")],
     "screening and binning": [("instrument.py", "observe")],
     "finding the modes": [("together.py", "_modes")],
-    "band widths": [("block_widths.py", "__call__"), ("run_doubt.py", "interpolated"), ("span.py", "derived")],
-    "the test for unusual shots": [("surprise.py", "evidence")],
+    "band widths": [("block_widths.py", "__call__"), ("run_doubt.py", "interpolated"), ("span.py", "reported")],
+    "the test for unusual shots": [("surprise.py", "strongest")],
     "shots solved alone": [("pooled.py", "solve_exactly"), ("problem.py", "laplace_estimate")],
     "bands of the field and the spectrum": [("inverter.py", "laplace_columns")],
-    "the means": [("means.py", "add"), ("means.py", "datasets")],
+    "the means": [("block_sums.py", "block_sums"), ("means.py", "add"), ("means.py", "datasets")],
     "writing": [("parts.py", "save"), ("result_writer.py", "write")],
 }
 ONE, TWO, OLD, FLOOR = "`invert --workers 1`", "`invert --workers 2`", f"the release {RELEASE}", "the floor"
+APART = "two processes, with half of the shots each"
 SHARDS, OTHER_SHOTS, WINDOW_SHOTS = 4, 5000, 20_000
 
 
@@ -167,7 +168,7 @@ def costs_of(config, repeats):
     for index in range(SHARDS):
         process("invert", config, "--shard", f"{index}/{SHARDS}", "--workers", 2)
     cases = {ONE: inverting(config), TWO: inverting(config, workers=2), "`merge`": partial(process, "merge", config)}
-    costs |= in_turns(cases | {FLOOR: partial(floor, config)}, repeats)
+    costs |= in_turns({APART: halves(config)} | cases | {FLOOR: partial(floor, config)}, repeats)
     shutil.rmtree(config.parent / "results" / "shards")
     return costs | {"`report`": process("report", config, "--force")}
 
@@ -184,8 +185,8 @@ def scaling_with_shots(folder, config, shots, repeats):
     return (
         f"{table([f'{shots:,} → {10 * shots:,} shots', 'seconds', 'peak MB of one process'], rows)}\n\n"
         f"On the longer run, over {repeats} repeats, one worker takes {long[ONE][0] / long[FLOOR][0]:.1f} times the "
-        f"floor, and two workers give {long[ONE][0] / long[TWO][0]:.2f} times one. The result has "
-        f"{size / shots / 1e4:.1f} kB a shot."
+        f"floor, and two workers give {long[ONE][0] / long[TWO][0]:.2f} times one. Two processes that share "
+        f"nothing give {long[ONE][0] / long[APART][0]:.2f} times. The result has {size / shots / 1e4:.1f} kB a shot."
     )
 
 

@@ -2,11 +2,14 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
+from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 
+import h5py
 import numpy as np
 import yaml
 from common import ROOT
@@ -64,6 +67,29 @@ def floor(config, pattern="run.h5", name="shots"):
         return measured("-c", FLOOR, config.parent / pattern, name, target, size)
     finally:
         target.unlink(missing_ok=True)
+
+
+def halves(config):
+    """How to time two processes that share nothing, and invert half of the shots each: all that two cores can give."""
+    with h5py.File(config.with_name("run.h5")) as file:
+        middle = len(file["shots"]) // 2
+    parts = {"first-half": f":{middle}", "second-half": f"{middle}:"}
+    for name in parts:
+        leaving = shutil.ignore_patterns("reconstruction.h5", "shards")
+        shutil.copytree(config.parent / "results", config.parent / name, ignore=leaving, dirs_exist_ok=True)
+
+    def half(name):
+        return process("invert", config, "--workers", 1, "--shots", parts[name], output=name)
+
+    def both():
+        os.sync()
+        with ThreadPoolExecutor(2) as threads:
+            found = np.max(list(threads.map(half, parts)), axis=0)
+        for name in parts:
+            (config.parent / name / "reconstruction.h5").unlink()
+        return found
+
+    return both
 
 
 def released(config, folder):

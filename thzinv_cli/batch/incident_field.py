@@ -32,7 +32,7 @@ class IncidentField:
         grid = Grid.over(
             self.instrument.time_ps, top, reach_ps=min(self.detection.reach_ps, np.ptp(self.instrument.time_ps) / 4)
         )
-        sample = batched.solve(job.problem, job.good_sample())
+        sample = job.problem.reported(batched.solve(job.problem, job.good_sample()))
         usual = ~sample.widened if not sample.widened.all() else sample.widened
         self._errors = self._of_usual_shot(np.median(sample.spread.variance, axis=0))
         modulation = sample.modulation[usual].astype(float)
@@ -89,7 +89,7 @@ class IncidentField:
         waveform = typical.model.modulation(typical.mode.x[None])[0]
         bench = problem.outputs.calibration_errors(waveform)
         rows = np.vstack([own, problem.shared_errors(typical), bench])
-        return with_variance(rows, variance + problem.remainder + np.sum(bench**2, axis=0), 2)
+        return with_variance(rows, variance, 2)
 
     def _columns(self, field: np.ndarray, std: np.ndarray) -> Columns:
         reach = normal_quantile(self.job.config.inversion.credible_level) * std

@@ -11,6 +11,7 @@ from thzinv_cli.batch.parts import Parts
 from thzinv_cli.batch.plan import Plan
 from thzinv_cli.config.settings import Config
 from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.means.block_sums import block_sums
 from thzinv_cli.inference.solvers.columns import Columns
 from thzinv_cli.inference.solvers.inverter import Inverter, Method
 from thzinv_cli.inference.solvers.mala import Schedule
@@ -123,8 +124,9 @@ class Filling:
     first: int
 
     def __call__(self, block: int) -> Columns:
-        """Invert a block and keep it."""
+        """Invert a block and keep it, with its sums."""
         columns = self.job.invert(self.job.plan.rows_of(range(block, block + 1)))
+        columns |= block_sums(columns, self.job.problem)
         self.job.parts.save(block, columns, self.result, self._start(block))
         return columns
 

@@ -5,9 +5,10 @@ import numpy as np
 from thzinv_cli.batch.job import Job
 from thzinv_cli.inference.bands.error_rows import compacted
 from thzinv_cli.inference.bands.spread import Spread
+from thzinv_cli.inference.means.block_sums import GOOD, OTHERS, block_sums, sums_under
 from thzinv_cli.inference.means.jitter import Jitter
 from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
-from thzinv_cli.inference.means.sums import Sums, aligned_sum, standard_error, terms_of
+from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.solvers.columns import Columns, bandless_columns, gaussian_columns
 from thzinv_cli.inference.solvers.pooled import PooledProblem
@@ -32,22 +33,19 @@ class Means:
         self.jitters = {name: Jitter(prior) for name, prior in zip(("scale", "delay"), priors, strict=False)}
 
     def add(self, columns: Columns) -> None:
-        terms, good = terms_of(columns, self.problem), columns["status"] == Status.OK
-        self.sums.add(terms, good - 1)
+        """A block, which may bring its `block_sums` along. Unless there are groups, it then needs no waveforms."""
+        sums = columns if GOOD + "count" in columns else block_sums(columns, self.problem)
+        self.sums.add_sums(sums_under(GOOD, sums))
+        # Only the whole run is sure to have the probe that the sample had.
+        if len(self.job.plan.rows) == self.job.plan.total > self.job.config.prior.sample_shots:
+            self.others.add_sums(sums_under(OTHERS, sums))
+        good = columns["status"] == Status.OK
         if self.groups:
-            member = columns["group"] % len(self.by_group.count)
-            self.by_group.add(terms | {"square": columns["modulation"].astype(float) ** 2}, np.where(good, member, -1))
-        if isinstance(self.problem, PooledProblem) and "delay" in columns:
-            chosen = slice(None) if good.all() else good
-            steps = columns["delay"][chosen] / self.problem.instrument.step_ps
-            self.sums.add_sum("own_aligned", aligned_sum(terms["own"][chosen], steps))
-            usual = good & ~columns["unusual"]
-            for name, jitter in self.jitters.items():
-                jitter.add(columns[name][usual], columns[f"{name}_std"][usual])
-            # Only the whole run is sure to have the probe that the sample had.
-            if len(self.job.plan.rows) == self.job.plan.total > self.job.config.prior.sample_shots:
-                fresh = usual & ~np.isin(columns["shot"], self.problem.pool.rows, assume_unique=True)
-                self.others.add({"departure": columns["departure"]}, fresh - 1)
+            terms = terms_of(columns, self.problem) | {"square": columns["modulation"].astype(float) ** 2}
+            self.by_group.add(terms, np.where(good, columns["group"] % len(self.by_group.count), -1))
+        usual = good & ~columns["unusual"]
+        for name, jitter in self.jitters.items() if "delay" in columns else ():
+            jitter.add(columns[name][usual], columns[f"{name}_std"][usual])
 
     def summary(self) -> Summary:
         found: Summary = {"mean_chi2": plain(self.sums.mean("chi2")[0]) if "chi2" in self.sums else None}

@@ -4,6 +4,7 @@ Each attempt has an unfinished result file of its own, so even runs that collide
 """
 
 import json
+import os
 import shutil
 import zlib
 from collections.abc import Callable
@@ -62,10 +63,12 @@ class Parts:
                 expected, name, layout = json.loads(own.readline())
                 with (self.folder / name).open("rb", buffering=0) as result:
                     for name, dtype, shape, offset in layout:
-                        if offset is not None and wanted and not wanted(name):
+                        values = np.empty(shape, dtype)
+                        if wanted and not wanted(name):
+                            own.seek(values.nbytes if offset is None else 0, os.SEEK_CUR)
                             continue
                         result.seek(offset or 0)
-                        values = columns[name] = np.empty(shape, dtype)
+                        columns[name] = values
                         if (own if offset is None else result).readinto(values.data) != values.nbytes:
                             return None
         except (OSError, ValueError, TypeError):

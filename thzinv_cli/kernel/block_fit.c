@@ -1,4 +1,4 @@
-/* For inference/block_model.py, block_fit.py and solvers/block_widths.py: the modes of pooled shots, and their errors. */
+/* For inference/block_model.py, block_fit.py and solvers/block_widths.py: pooled shots' modes and errors. */
 #include "block_model.h"
 
 KERNEL(point) {

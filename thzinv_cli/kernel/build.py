@@ -12,13 +12,14 @@ from pathlib import Path
 
 SOURCES = Path(__file__).parent
 BUILT = SOURCES / "built"
+SYSTEM, MACHINE = sys.platform, platform.machine().lower()
 FLAGS = ("-O2", "-std=gnu11", "-g0", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi")
 # What Zig and other compilers are told. The baseline runs on any processor of its kind.
 VARIANTS = {"baseline": (["-mcpu=baseline"], []), "avx2": (["-mcpu=x86_64_v3"], ["-mavx2", "-mfma"])}
 
 
 def variants() -> list[str]:
-    return list(VARIANTS) if platform.machine().lower() in ("x86_64", "amd64") else ["baseline"]
+    return list(VARIANTS) if MACHINE in ("x86_64", "amd64") else ["baseline"]
 
 
 def file_name(variant: str) -> str:
@@ -26,8 +27,7 @@ def file_name(variant: str) -> str:
     digest = hashlib.sha256(repr((FLAGS, VARIANTS)).encode())
     for path in sorted(SOURCES.glob("*.[ch]")):
         digest.update(path.read_bytes())
-    suffix = "dll" if sys.platform == "win32" else "so"
-    return f"{sys.platform}-{platform.machine().lower()}-{variant}-{digest.hexdigest()[:12]}.{suffix}"
+    return f"{SYSTEM}-{MACHINE}-{variant}-{digest.hexdigest()[:12]}.{'dll' if SYSTEM == 'win32' else 'so'}"
 
 
 def build(folder: Path) -> list[Path]:

@@ -1,8 +1,8 @@
 /* For `DelaySearch` in inference/pooled_fit.py: the best of the delays that are tried, and the scale at it. */
 #include "matrix.h"
 
-/* With a scale of 1 ± σ integrated out, for each delay: 1/σ², the template's energy, 1 over their sum, and the part of
- * the log-likelihood that is the same for all shots, with the odds of that prior in it.
+/* For a scale of 1 ± σ that is integrated out: 1/σ²; and for each delay the template's energy, 1 over the sum of those
+ * two, and the part of the log-likelihood that is the same for all shots, with the odds of this prior in it.
  */
 typedef struct { float prior; const float *energy, *inverse, *constant; } Scales;
 

@@ -53,7 +53,7 @@ KERNEL(spectral_bands) {
         V first = square * clip(0.5f + 0.5f * (along - across) / (gap + 1e-6f), 0, 1);
         Ellipse ellipse = {(1 + gap) / 2, magnitude(1 - gap) / 2, first, square - first};
         amplitude[f] = modulus, phase[f] = turn, upper[f] = at_least(modulus_limit(ellipse, z) * unit, modulus);
-        lower[f] = 0 * unit, before[f] = turn - PI, after[f] = turn + PI;
+        lower[f] = 0 * (unit + modulus), before[f] = turn - PI, after[f] = turn + PI;
 
         /* Fieller's interval: the directions whose line through zero passes within z standard deviations. */
         V base = square - z * z * along, flat = z * z * (along * across - mixed * mixed);

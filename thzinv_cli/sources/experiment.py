@@ -128,6 +128,10 @@ class Experiment:
         """The user's timestamps as stored (float64 or str), or None."""
         return None if self._times is None else self._times.at(rows)
 
+    @property
+    def has_groups(self) -> bool:
+        return self._groups is not None
+
     def groups(self, rows: np.ndarray) -> Groups | None:
         return None if self._groups is None else read_groups(self._groups, rows)
 

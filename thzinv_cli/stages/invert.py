@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from functools import partial
 
 from thzinv_cli.batch.assemble import assemble, is_gathered
 from thzinv_cli.batch.job import Filling, Job
@@ -49,7 +50,7 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
                 if block not in awaited:
                     earlier += [block] if (columns := job.parts.load(block)) else []
                 else:
-                    columns = job.parts.load(next(finished), wanted=is_gathered) if finished else None
+                    columns = job.parts.load(next(finished), wanted=partial(is_gathered, job)) if finished else None
                 yield (columns := columns or filling(block))
                 advance(len(columns["shot"]))
         # These come last, so that an attempt that is cut short leaves no second copy of them.

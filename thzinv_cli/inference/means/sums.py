@@ -33,16 +33,18 @@ class Sums:
         for name, values in terms.items():
             total = self._total(name, values.shape[1:])
             if len(sets) == 1:
-                total[sets] += _summed(values if len(rows) == len(values) else values[rows])
+                total[sets] += summed(values if len(rows) == len(values) else values[rows])
             elif len(sets) < FEW_SETS:
                 for each, chosen in zip(sets, np.split(rows, starts[1:]), strict=False):
                     total[each] += values[chosen].sum(axis=0, dtype=float)
             else:
                 total[sets] += np.add.reduceat(values[rows].astype(float), starts)
 
-    def add_sum(self, name: str, total: np.ndarray) -> None:
-        """A term of the first set that is summed over shots already."""
-        self._total(name, total.shape)[0] += total
+    def add_sums(self, sums: Columns) -> None:
+        """Terms that are summed over shots already, with their `count`: a row for each set."""
+        for name, values in sums.items():
+            total = self.count if name == "count" else self._total(name, values.shape[1:])
+            total += values
 
     def _total(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         if name not in self._sums:
@@ -58,7 +60,7 @@ class Sums:
         return np.column_stack([self.mean(name) for name in SCALE_COLUMNS])
 
 
-def _summed(rows: np.ndarray) -> np.ndarray:
+def summed(rows: np.ndarray) -> np.ndarray:
     """In double precision. A few rows at a time are first added in their own, which loses little and is far quicker."""
     if rows.ndim > 1 and len(rows) >= FEW_ROWS**2:
         whole = len(rows) - len(rows) % FEW_ROWS

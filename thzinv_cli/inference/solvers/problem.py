@@ -24,8 +24,9 @@ class Estimate:
 
     `own` (S, T) is the part of the variance that is independent between shots. Per shot: `chi2` per degree of freedom,
     whether the solver `converged`, whether the evidence test `widened` the field's prior, and whether the shot was
-    solved `alone` rather than in the batch. `further` holds columns that only some priors have. One that
-    `Problem.reported` has made whole also has its `spectrum` (S, F).
+    solved `alone` rather than in the batch. `further` holds columns that only some priors have.
+
+    `Problem.reported` adds the remainder, the bench's doubt and the `spectrum` (S, F), unless the solver has done so.
     """
 
     modulation: np.ndarray

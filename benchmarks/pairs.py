@@ -129,7 +129,7 @@ def shared_pair(name, keep=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=8000, help="first seed; those under 6000 are for development")
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=44, help="a few have no trusted band, and 40 should be left")
     parser.add_argument("--keep", type=Path, help="keep the simulated runs in this folder, and reuse those in it")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments = parser.parse_args()

@@ -177,3 +177,18 @@ def test_the_doubt_about_a_slow_offset_reaches_the_incident_field():
     (peak, _, covered), _ = study((("ZnTe", 1.0), 9003))
     assert abs(peak) < 0.05
     assert covered > 0.9
+
+
+@pytest.mark.slow
+def test_an_echo_that_contradicts_the_thickness_is_a_caution(tmp_path):
+    reference = replace(REFERENCE, setup=replace(REFERENCE.setup, alpha=12), waveform=lambda t: bipolar(0.15)(t + 2))
+    slab, shared = Slab(0.13, 11.7, 0, 1, 1, 0), {"file": "../reference/results/calibration.h5"}
+    results = recorded(reference, tmp_path / "reference")
+    results = results, recorded(with_sample(reference, slab), tmp_path / "sample", calibration=shared)
+    assert api.compare(*results, thickness_mm=0.13).summary["verdict"]["level"] == "ok"
+    summary = api.compare(*results, thickness_mm=0.15, force=True).summary
+    assert summary["echo"]["thickness_mm"] == pytest.approx(0.13, rel=0.03)
+    assert summary["verdict"]["level"] == "caution"
+    assert re.search(
+        r"echo is that of a slab 0\.1[23]\d* ± \S+ mm thick, not 0\.15 mm", json.dumps(summary, ensure_ascii=False)
+    )

@@ -23,8 +23,8 @@ class Matrix(Packed):
         panel, row = np.nonzero(~(sizes.reshape(panels, PANEL, rows).max(axis=1) < least))
         ends = np.searchsorted(panel, np.arange(panels), side="right")
         kept = padded.reshape(panels, PANEL, rows)[panel, :, row]
-        self._held = [np.concatenate([ends, row, kept.ravel().view(np.int32)], dtype=np.int32)]
-        self._layouts = [(rows, columns, 0, len(row))]
+        data = np.concatenate([ends, row, kept.ravel().view(np.int32)], dtype=np.int32)
+        self.held, self.described = [data], [data.ctypes.data, rows, columns, 0, len(row)]
 
     def after(self, values: np.ndarray) -> np.ndarray:
         """`values` (S, n) @ matrix."""

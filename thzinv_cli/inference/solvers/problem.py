@@ -170,4 +170,5 @@ class Problem(ABC):
 
 
 def reduced_chi2(residual: np.ndarray, weight: np.ndarray, fitted: float | np.ndarray) -> np.ndarray:
-    return np.einsum("sb,sb->s", residual, residual) / np.maximum(np.count_nonzero(weight, axis=1) - fitted, 1)
+    bins = weight.shape[1] if weight.min(initial=1) > 0 else np.count_nonzero(weight, axis=1)
+    return np.vecdot(residual, residual) / np.maximum(bins - fitted, 1)

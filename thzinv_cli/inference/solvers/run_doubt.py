@@ -111,10 +111,12 @@ class RunDoubt:
         amounts = np.column_stack([np.ones(len(place)), late, late**2, strong, strong * late])
         left, right = np.triu_indices(amounts.shape[1])
         products, cells = single(amounts[:, left] * amounts[:, right]), step + 1j * np.floor(place)
-        found = np.empty((len(place), self._splits[-1] + PLACING), np.float32)
-        for cell in np.unique(cells).tolist():
-            rows = np.flatnonzero(cells == cell)
-            found[rows] = products[rows] @ self._cell(int(cell.real), int(cell.imag))
+        cells, member, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        grams = [self._cell(int(cell.real), int(cell.imag)) for cell in cells.tolist()]
+        # Most shots share one cell, and a product with all of them is quicker than picking those out.
+        found = products @ grams[counts.argmax()]
+        for index in np.delete(np.arange(len(cells)), counts.argmax()):
+            found[member == index] = products[member == index] @ grams[index]
         return self._inherited(found)
 
     def _response(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:

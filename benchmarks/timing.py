@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -107,6 +108,12 @@ def released(config, folder):
 
 
 def in_turns(cases, repeats):
-    """The median seconds and MB of each of `cases`. They take turns, so that a noisy moment favours none."""
-    found = [[case() for case in cases.values()] for _ in range(repeats)]
-    return dict(zip(cases, np.median(found, axis=0), strict=True))
+    """The median seconds and MB of each of `cases`. They take turns, so that a noisy moment favours none.
+
+    After the first round their order is shuffled, because a process inherits the last one's effect on memory and disk.
+    """
+    found, rng = {name: [] for name in cases}, random.Random(0)
+    for repeat in range(repeats):
+        for name in rng.sample(list(cases), len(cases)) if repeat else cases:
+            found[name].append(cases[name]())
+    return {name: np.median(each, axis=0) for name, each in found.items()}

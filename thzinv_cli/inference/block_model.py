@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzinv_cli.inference.model import State, field_jacobian, single
-from thzinv_cli.inference.pooled_model import DELAY, PLACING, PooledModel
+from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, PooledModel
 from thzinv_cli.inference.pulse import PLACES, PulseShapes
 from thzinv_cli.kernel.call import Packed, call
 from thzinv_cli.kernel.matrix import Matrix
@@ -21,6 +21,8 @@ from thzinv_cli.kernel.matrix import Matrix
 REACH = 4.0
 # They may miss this share of one time step's noise, over the whole window.
 MISSED = 0.005
+# What is left out of the line shape's higher moments may be so many standard deviations of the whole record.
+UNSEEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class BlockModel:
         self.waveforms = np.vstack([self.pulse.shapes, model.basis.T, trend, np.zeros(model.pulse.times)])
         maps = np.tensordot(self.waveforms, model.encoding, (1, 2))
         maps[-1, 0] = 1
+        maps[:, 2:] *= self._felt(maps[:, 2:], weight)
         self._maps, self._grid = single(maps.reshape(len(maps), -1)), maps.shape[1:]
         self._modes = single(np.ascontiguousarray(model.modes.T))
 
@@ -62,6 +65,15 @@ class BlockModel:
         matrices = self._maps, self._maps[: self.free].T, self._modes, model.modes, mimicked, unmimicked, covariance
         numbers = self.size, self.rank, series, self.pulse.step_ps / PLACES, self.jitter, single(model.level)
         self.packed = Packed(*numbers, *map(Matrix, matrices))
+
+    def _felt(self, maps: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Which (C − 2, B) of the higher moments' `maps` matter. They act squared, so only where the field is steep."""
+        placed = np.abs(np.tensordot(self.pulse.series[0, ::PLACES], maps[: self.shapes], 1)).max(axis=0)
+        own, trend = np.linalg.norm(maps[self.shapes : self.free], axis=0), np.abs(maps[self.free :]).sum(axis=0)
+        # The most that each adds to its bin, in standard deviations, and what all that are no larger add together.
+        most = ((1 + REACH * self.jitter[SCALE]) * placed + REACH * own + trend) ** 2 * weight
+        ordered = np.sort(most, axis=None)
+        return most > ordered[len(most) * np.cumsum(ordered**2) < UNSEEN**2].max(initial=0)
 
     def placing(self, x: np.ndarray) -> np.ndarray:
         """(S, 2): each shot's scale, and its delay in ps."""

@@ -8,6 +8,7 @@ import pytest
 from support import finite_difference, ideal, invert, job_of
 
 from thzinv_cli.inference import block_fit
+from thzinv_cli.inference.block_model import BlockModel
 from thzinv_cli.inference.means.sums import Sums, aligned_sum
 from thzinv_cli.inference.solvers import batched, exact
 
@@ -46,6 +47,23 @@ def test_the_compact_model_and_its_derivatives_are_the_full_ones(job):
     np.testing.assert_allclose(ratio, model.state(x).ratio, atol=2e-5)
     found = block.jacobians(point, np.ones_like(point.probe))[0].T
     np.testing.assert_allclose(found, jacobian, atol=2e-3 * np.abs(jacobian).max())
+
+
+def test_higher_moments_are_kept_where_they_matter_and_dropped_elsewhere(job):
+    problem, rng = job.problem, np.random.default_rng(6)
+    steep = np.diff(problem.model.encoding[:1], axis=-1, append=0)
+    encoding = np.concatenate([problem.model.encoding, 2 * steep, 1e-4 * steep])
+    model = replace(problem.model, encoding=encoding, maps=encoding @ problem.model.basis)
+    weight, none = problem.typical.weight, np.zeros((0, model.pulse.times))
+    x = rng.standard_normal((20, model.size)).clip(-2, 2)
+    (point, ratio), (_, without) = (
+        BlockModel(each, none, weight, problem.instrument.noise_level).at(x, np.zeros((20, 0)))
+        for each in (model, problem.model)
+    )
+    added = model.state(x).ratio - problem.model.state(x).ratio
+    assert np.linalg.norm(added * weight, axis=1).min() > 0.3
+    assert np.linalg.norm((ratio - without - added) * weight, axis=1).max() < 0.02
+    assert not point.fields[:, -1].any()
 
 
 def test_the_descent_ends_where_finite_differences_find_no_slope(job):

@@ -49,13 +49,13 @@ class Estimate:
 
     @classmethod
     def stack(cls, estimates: list["Estimate"]) -> "Estimate":
+        """Of those that have no spectrum yet."""
         if len(estimates) == 1:
             return estimates[0]
         modulation, *rest = (np.concatenate(each) for each in zip(*(e.arrays for e in estimates), strict=True))
         own, scale, chi2, converged, widened, alone, *further = rest[4:]
-        named = dict(zip(estimates[0].further, further, strict=False))
-        spectrum = None if estimates[0].spectrum is None else further[-1]
-        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named, spectrum)
+        named = dict(zip(estimates[0].further, further, strict=True))
+        return cls(modulation, Spread(*rest[:4]), own, scale, chi2, converged, widened, alone, named)
 
     def put(self, row: int, one: "Estimate") -> None:
         for whole, part in zip(self.arrays, one.arrays, strict=True):

@@ -16,8 +16,6 @@ from thzinv_cli.inference.solvers.pooled import STRAY_JITTERS, PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, reduced_chi2
 from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE
 
-# So many numbers of the shots' fields are worked on at a time.
-FIELDS_SIZE = 900_000
 # The decision on a shot whose evidence is this near the threshold is left to the exact solve.
 BORDERLINE = 0.25
 
@@ -34,10 +32,7 @@ class Together:
 
     def solve(self, shots: Shots) -> Estimate:
         problem = self.problem
-        pieces = -(-len(shots) * problem.model.encoding[..., 0].size // FIELDS_SIZE)
-        size = -(-len(shots) // pieces)
-        estimates, modes = zip(*(self._usual(shots[at : at + size]) for at in range(0, len(shots), size)), strict=True)
-        estimate, x = Estimate.stack(list(estimates)), np.concatenate(modes)
+        estimate, x = self._usual(shots)
         for row in np.flatnonzero(estimate.alone).tolist():
             solution = problem.solve_exactly(shots[[row]], x[row] if estimate.converged[row] else None)
             estimate.put(row, problem.reported(problem.laplace_estimate(solution, shots[[row]])))

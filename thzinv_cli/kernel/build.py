@@ -6,9 +6,12 @@ The compiler is Zig's, which comes as a wheel and is only needed while installin
 import hashlib
 import os
 import platform
+import subprocess
 import sys
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 SOURCES = Path(__file__).parent
 BUILT = SOURCES / "built"
@@ -24,17 +27,19 @@ def variants() -> list[str]:
 
 def file_name(variant: str) -> str:
     """It names the sources and the kind of machine, so that no other build is ever taken for this one."""
+    return f"{SYSTEM}-{MACHINE}-{variant}-{_digest()}.{'dll' if SYSTEM == 'win32' else 'so'}"
+
+
+@cache
+def _digest() -> str:
     digest = hashlib.sha256(repr((FLAGS, VARIANTS)).encode())
     for path in sorted(SOURCES.glob("*.[ch]")):
         digest.update(path.read_bytes())
-    return f"{SYSTEM}-{MACHINE}-{variant}-{digest.hexdigest()[:12]}.{'dll' if SYSTEM == 'win32' else 'so'}"
+    return digest.hexdigest()[:12]
 
 
 def build(folder: Path) -> list[Path]:
     """All variants, each of which appears whole or not at all. Raises OSError if they cannot be made."""
-    import subprocess
-    from tempfile import TemporaryDirectory
-
     folder.mkdir(exist_ok=True)
     with TemporaryDirectory(dir=folder) as scratch:
         caches = {"ZIG_GLOBAL_CACHE_DIR": scratch, "ZIG_LOCAL_CACHE_DIR": scratch}

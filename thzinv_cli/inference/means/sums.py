@@ -73,7 +73,7 @@ def terms_of(columns: Columns, problem: Problem) -> Columns:
     terms = {name: columns[name] for name in AS_THEY_ARE if name in columns}
     if "modulation_own_std" in columns:
         own = columns["modulation_own_std"]
-        terms |= {"own_variance": own**2, "unusual_std": own * columns["unusual"][:, None].astype(own.dtype)}
+        terms |= {"own_variance": own**2, "unusual_std": own * columns["unusual"][:, None]}
     if isinstance(problem, PooledProblem) and "delay" in columns:
         scale, delay = (np.nan_to_num(columns[name]) for name in ("scale", "delay"))
         terms["own"] = columns["modulation"] - _placed_pulse(problem, scale, delay)
@@ -94,7 +94,7 @@ def aligned_sum(waveforms: np.ndarray, steps: np.ndarray) -> np.ndarray:
     Each is shared between the two nearest of a fine grid of delays, so only a few sums have to be moved.
     """
     place = (steps * ALIGNED_PLACES).astype(waveforms.dtype)
-    places = np.array(sorted({each + side for each in set(np.floor(place).tolist()) for side in (0, 1)}), place.dtype)
+    places = np.union1d(np.floor(place), np.floor(place) + 1)
     shares = np.maximum(1 - np.abs(places[:, None] - place), 0)
     return delayed_sum(shares @ waveforms, -places.astype(float) / ALIGNED_PLACES)
 

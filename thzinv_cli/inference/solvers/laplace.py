@@ -114,7 +114,7 @@ def _factors(changes: np.ndarray, rank: int) -> list[np.ndarray]:
 
 def agree(shared: Spread, exact: Spread) -> bool:
     one, other = (np.concatenate(each.parts[:3], axis=-1) for each in (shared, exact))
-    return bool(np.all(np.abs(one - other) <= 2 * AUDIT_TOLERANCE * np.abs(other) + 1e-20))
+    return np.allclose(one, other, rtol=2 * AUDIT_TOLERANCE, atol=1e-20)
 
 
 def audited_limit(remoteness: np.ndarray, audit: Callable[[int], bool]) -> float:

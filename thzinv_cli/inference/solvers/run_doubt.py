@@ -52,7 +52,7 @@ class _Errors:
     def rows(self, scale: float) -> np.ndarray:
         """For a shot of this `scale`."""
         rows = -(scale * self.to_pulse + self.to_level) @ self.slopes
-        rows += self.moved if scale == 1 else scale * self.moved
+        rows += scale * self.moved
         return rows
 
     def by_scale(self, scale: float, times: int) -> np.ndarray:

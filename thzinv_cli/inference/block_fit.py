@@ -10,7 +10,7 @@ from thzinv_cli.kernel.call import call
 # The squared distance to the mode, in posterior standard deviations, from which one last step is enough.
 LAST_STEP = 0.002
 # Where the data hardly fix the delay, the posterior can be far flatter than its Gauss–Newton Hessian, and a small step
-# proves little. Shots whose Hessian in the delay is under this go on to the exact solver's tolerance if they can.
+# proves little. Shots whose Hessian in the delay is under this must reach the exact solver's tolerance.
 FAINT = 30.0
 ITERATIONS = 16
 

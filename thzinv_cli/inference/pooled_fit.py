@@ -103,9 +103,13 @@ def _far_places(templates: np.ndarray) -> np.ndarray:
     )
 
 
-def solve_each(model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray) -> Modes:
+def solve_each(
+    model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray, tolerance: float = BLOCK_TOLERANCE
+) -> Modes:
     """Gauss–Newton from `start` (S, N), on as many shots at once as fit in the cache."""
-    found = [_descend(model[rows], ratio[rows], weight[rows], start[rows]) for rows in chunks(model, len(ratio))]
+    found = [
+        _descend(model[rows], ratio[rows], weight[rows], start[rows], tolerance) for rows in chunks(model, len(ratio))
+    ]
     return Modes(*(np.concatenate(each) for each in zip(*found, strict=True)))
 
 
@@ -114,7 +118,9 @@ def chunks(model: Model, count: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
-def _descend(model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, ...]:
+def _descend(
+    model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, ...]:
     x = start.astype(float)
     decrement, rows = np.full(len(x), np.inf), np.arange(len(x))
     state = model.state(x)
@@ -125,12 +131,12 @@ def _descend(model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: n
         gradient = (jacobians @ residual[..., None])[..., 0] + x[rows]
         step = -np.linalg.solve(jacobians @ jacobians.mT + np.eye(model.size), gradient[..., None])[..., 0]
         decrement[rows] = -np.sum(step * gradient, axis=1)
-        going = decrement[rows] > BLOCK_TOLERANCE
+        going = decrement[rows] > tolerance
         value, rows = _objective(residual, x[rows])[going], rows[going]
         if not len(rows):
             break
         x[rows], state = _line_search(model[rows], ratio[rows], weight[rows], x[rows], step[going], value)
-    return x, decrement < 10 * BLOCK_TOLERANCE
+    return x, decrement < 10 * tolerance
 
 
 def _line_search(

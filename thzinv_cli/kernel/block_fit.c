@@ -62,11 +62,10 @@ KERNEL(descend) {
             pull_back(&m, force, m.fields, now.gradient);
             EACH(i, n) now.gradient[i] += x[i];
             precondition(&m, directions, now.gradient, now.step);
-            V distance = dot(now.step, now.gradient, n);
-            Mask done = going & (distance < last_step);
+            Mask done = going & (dot(now.step, now.gradient, n) < tolerance);
             EACH(i, n) now.next[i] = x[i] - now.step[i], mode[i] = pick(done, now.next[i], mode[i]);
             *converged = pick(done, all(1), *converged);
-            going &= ~(distance < tolerance);
+            going &= ~done;
             if (count) accelerate(now, iterates[1 - count % 2], n, x);
             else copy(x, now.next, n);
         }

@@ -7,6 +7,7 @@ from thzinv_cli.inference.block_fit import descend
 from thzinv_cli.inference.block_model import REACH, BlockModel
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.model import single
+from thzinv_cli.inference.optimise import EXACT_TOLERANCE
 from thzinv_cli.inference.pooled_fit import solve_each
 from thzinv_cli.inference.pooled_model import DELAY, PLACING
 from thzinv_cli.inference.priors.pool import LEEWAY, slow_cosines
@@ -71,7 +72,7 @@ class Together:
             start[stray], weight = 0, weight * ~stray[:, None]
         x, found = descend(self.block, ratio, weight, cosines, start)
         if len(slow := np.flatnonzero(~found)):
-            modes = solve_each(problem.model_of(shots[slow]), ratio[slow], weight[slow], start[slow])
+            modes = solve_each(problem.model_of(shots[slow]), ratio[slow], weight[slow], start[slow], EXACT_TOLERANCE)
             found[slow] = modes.converged & (np.abs(modes.x[:, DELAY]) < REACH)
             x[slow] = np.where(found[slow, None], modes.x, 0)
         return x, found & ~stray

@@ -57,12 +57,23 @@ def assumed_level(findings: Findings, peak: float) -> list[str]:
     ]
 
 
+def _no_signal(findings: Findings) -> Caution:
+    """The bands then suppose that whatever a drift can explain is a drift."""
+    instrument, drift = findings.instrument, findings.learned.drift
+    text = "No THz signal was found in the run's usual shots: their field is consistent with zero."
+    if not (drift.wander.seen and drift.offset.any()):
+        return Caution(text)
+    hidden = np.abs(instrument.raw(1 + drift.offset[None])[0, instrument.trusted]).max()
+    return Caution(
+        f"{text} A raw modulation of up to {hidden:.2g} was put down to the probe's drift. A pulse could hide in that, "
+        "and the bands do not cover it. Interleave references with the shots."
+    )
+
+
 def _warnings(config: Config, findings: Findings, peak: float, *, drifted: bool) -> list[str]:
     settings, instrument, learned, warnings = config.prior, findings.instrument, findings.learned, list[str]()
     if not learned.signal_found:
-        warnings.append(
-            Caution("No THz signal was found in the run's usual shots: their field is consistent with zero.")
-        )
+        warnings.append(_no_signal(findings))
     elif not 0.7 * settings.k_min <= peak <= 1.4 * settings.k_max:
         effect = (
             "the prior is mis-sized" if settings.kind == "null-rule" else "`field` is scaled by k, `modulation` is not"

@@ -1,5 +1,6 @@
 """A probe that wanders: the statistics against their definitions, and whole runs against the simulator's truth."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -68,9 +69,13 @@ def test_modes_that_wander_alike_inform_each_other_and_one_that_differs_stands_a
 @pytest.mark.parametrize("drift", [0, 0.05])
 def test_a_drifting_probe_is_no_signal(tmp_path, drift):
     config = ideal(tmp_path, k=0, scan_k=0.15, drift=drift, wandering=Wandering(1.2, 300, new_shapes=0.004, pause=200))
-    shots = invert(config).shots
+    shots = (result := invert(config)).shots
     assert not summary(config, "select-prior")["signal_found"]
     assert coverage(shots["modulation"], shots["modulation_std"]) > 0.95
+    stated = re.search(
+        r"up to (\S+) was put down to the probe's drift", str(summary(config, "select-prior")["warnings"])
+    )
+    assert float(stated[1]) == pytest.approx(np.abs(shots["raw"].mean(axis=0)[result.trusted]).max(), rel=0.3)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from statistics import NormalDist
 
 import h5py
 import numpy as np
@@ -38,6 +39,17 @@ def group_row(name, runs, level):
     return [name, len(runs), *(f"{value:.3f}" for value in figures)]
 
 
+def if_narrowed(runs, target=0.72):
+    """What it would cost to bring the shots' 68 % bands down to the `target`."""
+    sigmas = np.array([run["sigmas"] for run in runs])
+    factor = np.quantile(sigmas, target) / NormalDist().inv_cdf(0.84)
+    covered = np.mean(sigmas < 1.96 * factor, axis=1)
+    return (
+        f"The shots' 68 % bands would cover {target} at {factor:.2f} times their width. The 95 % bands would then "
+        f"cover {covered.mean():.3f}, and {np.sum(covered < 0.8)} runs would cover under 0.80."
+    )
+
+
 def coverage_tables(runs):
     rows, usual = [], LEVELS.index(0.95)
     for kind in dict.fromkeys(kind for run in runs for kind in run["coverage"]):
@@ -62,6 +74,7 @@ def coverage_tables(runs):
         f"{np.sum(shots < 0.8)} under 0.80, and {sum(not run['signal'] for run in runs)} report no signal. "
         f"{sum(run['drift'] > 0 for run in steady)} of the {len(steady)} steady probes are said to have drifted. "
         f"The verdict is `caution` in {levels['caution']} runs and `wrong` in {levels['wrong']}.",
+        if_narrowed(runs),
     ]
     return "\n\n".join(text)
 
@@ -105,7 +118,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=6200, help="first seed; those under 6200 are for development")
+    parser.add_argument("--first", type=int, default=7000, help="first seed; those under 7000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")

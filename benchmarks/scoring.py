@@ -85,7 +85,10 @@ def bench_errors(folder, calibration):
 
 
 def score(experiment, folder, overrides, levels):
-    """Of the `experiment` that has been written to `folder`. `coverage` has a value for each of `levels`."""
+    """Of the `experiment` that has been written to `folder`. `coverage` has a value for each of `levels`.
+
+    `sigmas` are evenly spaced quantiles of the shots' errors, in standard deviations.
+    """
     found, output = [], folder / "out"
     for level in levels:
         workspace = reconstruct(folder / "experiment.yaml", output, f"inversion.credible_level={level}", *overrides)
@@ -98,6 +101,9 @@ def score(experiment, folder, overrides, levels):
     return {name: result.summary[name] for name in ("shots", "flagged", "unusual")} | {
         "coverage": {name: np.array([each[name] for each in found]) for name in (found[0] if found else ())},
         "rmse": np.sqrt(np.mean(error**2)) / (experiment.k or 1),
+        "sigmas": np.quantile(
+            np.abs(error) / result.shots["modulation_std"][:, result.trusted], np.linspace(0, 1, 400)
+        ),
         "drift": prior["probe_drift"],
         "signal": prior["signal_found"],
         "verdict": result.verdict,

@@ -35,7 +35,7 @@ from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.tracks import Fluctuations
-from thzinv_cli.report.prior_summary import summarise
+from thzinv_cli.report.prior_summary import assumed_level, summarise
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.results.output_file import Summary, put
@@ -104,6 +104,8 @@ def run(workspace: Workspace) -> Summary:
     )
     summary = summarise(config, findings, choice, problem, modulation)
     tally += _time_axis(config, findings, modulation) + _pointing(instrument)
+    if timeline.may_drift and not config.preset:
+        tally += Tally(assumed=assumed_level(findings, summary["peak_modulation"]))
     summary |= {
         "warnings": notes + tally.findings + summary["warnings"],
         "records_checked": True,

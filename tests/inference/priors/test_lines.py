@@ -33,3 +33,10 @@ def test_a_blind_band_keeps_the_room_that_quiet_ones_lose():
     assert size > 0.7 * USUAL
     assert found == pytest.approx(1.5, rel=0.1)
     assert rms_and_frequency(0, WHITE)[0] < 0.3 * USUAL
+
+
+def test_a_line_that_the_pulse_sets_ringing_has_no_room_before_it():
+    evidence = Evidence(Estimates(np.zeros((1, len(LAG))), np.eye(len(LAG))), GRID.envelopes(USUAL), [])
+    always, after = (np.diag(room_for_a_line(evidence, 0 * LAG, GRID, USUAL, start)) for start in (-np.inf, 4.0))
+    assert np.all(after[GRID.time_ps < 2.5] < 0.01 * always[GRID.time_ps < 2.5])
+    np.testing.assert_allclose(after[GRID.time_ps > 6], always[GRID.time_ps > 6], rtol=0.05)

@@ -49,6 +49,23 @@ def test_a_wander_is_found_and_white_jitter_is_none():
     assert steps.mean() == pytest.approx(0.36 * (covariance(times)[0, 1] - covariance(times)[0, 40]), rel=0.3)
 
 
+def test_modes_that_wander_alike_inform_each_other_and_one_that_differs_stands_apart():
+    rng, times = np.random.default_rng(0), np.arange(200.0)
+    root = 0.4 * np.linalg.cholesky(covariance(times))
+    weights = rng.normal(size=(200, 24)) + root @ rng.normal(size=(200, 24))
+
+    def log_drifts(modes):
+        return np.log(fit_wander([Series(times, modes)], 600).variance_of_sum(np.array([0.0, 400]), np.array([1, -1])))
+
+    true = np.log(2 * 0.16 * 2.5)
+    apart = np.concatenate([log_drifts(weights[:, [mode]]) for mode in range(24)])
+    assert log_drifts(weights).std() < 0.6 * apart.std()
+    assert rms(log_drifts(weights) - true) < rms(apart - true)
+
+    one = rng.normal(size=(200, 24)) + np.eye(24)[0] * (5 * root @ rng.normal(size=(200, 1)))
+    assert log_drifts(one)[0] > log_drifts(one)[1:].max() + 2
+
+
 @pytest.mark.parametrize("drift", [0, 0.05])
 def test_a_drifting_probe_is_no_signal(tmp_path, drift):
     config = ideal(tmp_path, k=0, scan_k=0.15, drift=drift, wandering=Wandering(1.2, 300, new_shapes=0.004, pause=200))
@@ -68,17 +85,26 @@ def test_a_drifting_probe_is_no_signal_in_two_channels(tmp_path):
     assert not [summary(config, stage) for stage in PREPARE][-1]["signal_found"]
 
 
+@pytest.mark.slow
+def test_a_drift_is_found_on_a_sensor_whose_pixels_differ(tmp_path):
+    """Modes that carried the sensor's pattern would show that this probe had not drifted, as the drift lacks it."""
+    config = write_experiment(draw(6216)[1], tmp_path)
+    assert coverage(*errors(invert(config), config)) > 0.9
+
+
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     config = ideal(tmp_path, fade=0.6, jitter_ps=0, amplitude_jitter=0, wandering=Wandering(1.2, 50))
     error, std = errors(invert(config), config)
     assert summary(config, "select-prior")["signal_found"]
     assert rms(error) < 0.05 * 0.15
     assert coverage(error, std) > 0.9
+    assert "zero level" in " ".join(summary(config, "select-prior")["assumed"])
 
 
 def test_interleaved_references_follow_the_probe(tmp_path):
     config = ideal(tmp_path, shots=150, wandering=Wandering(5, 60, interleaved=True))
     followed, apart = (errors(invert(config, *more), config) for more in ((), ["probe.interleaved=false"]))
+    assert "zero level" not in " ".join(invert(config).verdict["assumed"])
     assert coverage(*followed) > 0.9
     assert rms(followed[1]) < 0.7 * rms(apart[1])
     assert rms(followed[0] - followed[0].mean(axis=0)) < rms(apart[0] - apart[0].mean(axis=0))

@@ -52,7 +52,7 @@ def test_the_compact_model_and_its_derivatives_are_the_full_ones(job):
 def test_higher_moments_are_kept_where_they_matter_and_dropped_elsewhere(job):
     problem, rng = job.problem, np.random.default_rng(6)
     steep = np.diff(problem.model.encoding[:1], axis=-1, append=0)
-    encoding = np.concatenate([problem.model.encoding, 2 * steep, 1e-4 * steep])
+    encoding = np.concatenate([problem.model.encoding, 3 * steep, 1e-4 * steep])
     model = replace(problem.model, encoding=encoding, maps=encoding @ problem.model.basis)
     weight, none = problem.typical.weight, np.zeros((0, model.pulse.times))
     x = rng.standard_normal((20, model.size)).clip(-2, 2)

@@ -18,7 +18,7 @@ from thzinv_cli.inference.priors.averaging import draws_for, explore
 from thzinv_cli.inference.priors.departures import Departures
 from thzinv_cli.inference.priors.drift import MEASURED_SPREAD
 from thzinv_cli.inference.priors.grid import Grid
-from thzinv_cli.inference.priors.lines import room_for_a_line
+from thzinv_cli.inference.priors.lines import USUAL_LINE, room_for_a_line
 from thzinv_cli.inference.priors.pool import root_of
 from thzinv_cli.inference.priors.ways import Way, ways_to_vary
 from thzinv_cli.inference.probe.wander import Wander
@@ -26,8 +26,6 @@ from thzinv_cli.inference.solvers.separate import SeparateProblem
 
 # The usual difference between groups: this share of the waveform's rms, and of the usual jitter.
 USUAL_SHARE, USUAL_PLACING = 0.02, 0.3
-# The usual rms of a line in that difference, as a share of the waveform's.
-USUAL_LINE = 0.05
 # A few groups may differ far more than the rest. These are the factors on a group's variance, and their prior
 # weights in groups; the weights are then fitted.
 VARIANCES, PRIOR_GROUPS = 4.0 ** np.arange(-2, 5), np.array([0.1, 0.5, 10, 0.3, 0.1, 0.03, 0.01])

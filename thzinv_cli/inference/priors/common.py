@@ -5,7 +5,7 @@ the calibration left: the waveform's prior cannot judge it, as a stretched wavef
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from thzinv_cli.inference.priors.envelopes import covariance as under_envelopes
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.evidence import Best, Estimates, Evidence, posterior
 from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.lines import USUAL_LINE, room_for_a_line
 from thzinv_cli.inference.priors.pool import Shared, root_of
+from thzinv_cli.inference.priors.tails import Outline, Tails
 from thzinv_cli.inference.priors.ways import Directions
 
 # A model that is this many e-folds less probable at its best than the other is not explored.
@@ -38,7 +40,7 @@ def reference_errors(readout: Readout) -> np.ndarray:
 class Belief:
     """The `mean` (N,) and `covariance` (N, N) of the waveform's samples and the drift's amounts.
 
-    `prior` (C, C) and `envelopes` (K, C) are the waveform's: the geometric mean, without the baseline.
+    `prior` (C, C) and `envelopes` (K, C) are the waveform's: the geometric mean, with no baseline or line.
     `step_chance` is that of a drift beyond wander.
     """
 
@@ -52,11 +54,14 @@ class Belief:
 class Common:
     """The posterior for given `equations`, `errors` (B, K) of known size and `room` for drift.
 
-    `level` is the waveform's usual size.
+    `level` is the waveform's usual size, and `outline` what is known of it so far.
     """
 
-    def __init__(self, equations: Equations, errors: np.ndarray, room: Room, grid: Grid, *, level: float):
+    def __init__(
+        self, equations: Equations, errors: np.ndarray, room: Room, grid: Grid, *, level: float, outline: Outline
+    ):
         self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
+        self.outline, self.tails = outline, Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps)
         offset = slice(self.times, None)
         self.weight = np.sqrt(np.diag(equations.precision)[offset])
         self.weight = np.maximum(self.weight, 1e-3 * self.weight.max())
@@ -73,9 +78,17 @@ class Common:
         gradient = equations.gradient @ self.spread - self.pull @ self.taken
         self.bench_pull = self.unresolved @ equations.by_bench[offset]
         self.by_bench = equations.by_bench.T @ self.spread - self.bench_pull.T @ self.taken
-        family = grid.envelopes(level).with_baseline(grid.time_ps)
-        self.stepping = Evidence(Estimates.of(precision, gradient[None]), family, self.directions.parts)
-        self.steady = self.stepping.only(parts=np.arange(len(self.directions.parts)) < len(room.wander))
+        # The evidence has the tails' amounts as further unknowns. `fold` adds them to the waveform.
+        tails = np.pad(self.tails.columns, ((0, len(gradient) - self.times), (0, 0)))
+        self.fold = np.insert(np.eye(len(gradient)), [self.times], tails, axis=1)
+        estimates = Estimates.of(self.fold.T @ precision @ self.fold, gradient[None] @ self.fold)
+        parts = self.tails.parts(level, len(gradient) - self.times)
+        parts += [
+            replace(part, covariance=np.pad(part.covariance, (len(tails.T), 0))) for part in self.directions.parts
+        ]
+        family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
+        self.stepping = Evidence(estimates, family, parts, self.tails.tie)
+        self.steady = self.stepping.only(parts=np.arange(len(parts)) < len(self.tails.shapes) + len(room.wander))
 
     def likeliest(self) -> Belief:
         """At the best envelopes: quick, and good enough to linearise about."""
@@ -99,8 +112,8 @@ class Common:
 
     def signal_evidence(self) -> float:
         """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""
-        model, drift = self.stepping, slice(self.times, None)
-        without = model.only(waveform=False).best()
+        model, drift = self.stepping, slice(self.times + len(self.tails.columns.T), None)
+        without = self._drift_alone().best()
         best = min(model.best(), model.best(without.parameters, iterations=20), key=lambda fit: fit.value)
         prior = model.prior(best.parameters)
         measured = np.trace(np.linalg.solve(prior + model.estimates.noise, prior)[drift, drift])
@@ -127,6 +140,9 @@ class Common:
             np.pad(bench, ((0, 0), (0, others.shape[1]))),
         )
 
+    def _drift_alone(self) -> Evidence:
+        return self.stepping.only(waveform=False, parts=np.arange(len(self.stepping.spreads)) >= len(self.tails.shapes))
+
     def _mixtures(self, errors: np.ndarray) -> np.ndarray:
         """Orthonormal columns that mix `errors` (K, C + B) into the few that matter."""
         felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]
@@ -141,20 +157,39 @@ class Common:
         steady = self.steady.best()
         if not self.room.step_chance:
             return 0.0, [steady, steady]
-        stepping = self.stepping.best(self.stepping.only(waveform=False).best(iterations=8).parameters)
+        stepping = self.stepping.best(self._drift_alone().best(iterations=8).parameters)
         return chance_of_second(self.room.step_chance, steady.value - stepping.value), [steady, stepping]
+
+    def _line(self, model: Evidence, chain: np.ndarray) -> np.ndarray | float:
+        """The room for a line that the pulse sets ringing."""
+        if self.outline.arrival_ps is None:
+            return 0.0
+        usual = sum(map(model.prior, chain), start=np.zeros(())) / len(chain)
+        return room_for_a_line(model, usual, self.grid, USUAL_LINE * self.outline.rms, self.outline.arrival_ps)
 
     def _averaged(self, draws: Sequence[np.ndarray], chance: float) -> Belief:
         family, covariance = self.stepping.envelopes, np.zeros_like(self.stepping.estimates.noise)
-        means, shares, logs = [], [], np.zeros(family.slopes.shape[:2])
+        means, shares, logs, log_heights = [], [], np.zeros(family.slopes.shape[:2]), np.zeros(len(self.tails.shapes))
         for model, chain, share in zip((self.steady, self.stepping), draws, (1 - chance, chance), strict=True):
-            for parameters in chain if share > np.exp(-HOPELESS) else ():
-                mean, doubt = posterior(model.prior(parameters), model.estimates)
+            if share <= np.exp(-HOPELESS):
+                continue
+            line = self._line(model, chain)
+            for parameters in chain:
+                prior = model.prior(parameters)
+                mean, doubt = posterior(prior + line, model.estimates)
                 means.append(mean[0])
                 shares.append(share / len(chain))
                 covariance += shares[-1] * doubt
                 logs += shares[-1] * np.log(family.at(parameters[: family.size]))
+                log_heights += shares[-1] * np.log(np.diag(prior)[self.times :][: len(log_heights)]) / 2
         mean = np.average(means, axis=0, weights=shares)
         covariance += (means - mean).T * shares @ (means - mean)
-        envelopes = np.exp(logs[:-1])
-        return Belief(mean, covariance, under_envelopes(family.kernels[:-1], envelopes), envelopes, chance)
+        envelopes, heights = np.exp(logs[:-1]), np.exp(log_heights)
+        tails = self.tails.columns * np.tile(heights, 2)
+        return Belief(
+            self.fold @ mean,
+            self.fold @ covariance @ self.fold.T,
+            under_envelopes(family.kernels[:-1], envelopes) + tails @ tails.T,
+            np.sqrt(envelopes**2 + self.tails.under(heights, self.grid.centres_thz)),
+            chance,
+        )

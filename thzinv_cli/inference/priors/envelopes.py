@@ -7,8 +7,8 @@ import numpy as np
 BAND_WIDTH = 0.4
 # Spreads of the hyperprior, in e-folds of amplitude.
 OVERALL_SPREAD, BAND_SPREAD, SHARED_CURVE_SPREAD, OWN_CURVE_SPREAD = 2.0, 1.2, 2.2, 0.8
-# The baseline's correlation length as a share of the window, and the spread of its size.
-BASELINE_LENGTH, BASELINE_SPREAD = 0.3, 0.7
+# The baseline's correlation length as a share of the window, its least usual size over the level, and its spread.
+BASELINE_LENGTH, LEAST_BASELINE, BASELINE_SPREAD = 0.3, 0.1, 0.7
 
 
 def band_centres(top_thz: float, window_ps: float) -> np.ndarray:
@@ -64,13 +64,14 @@ class Envelopes:
         slopes = np.concatenate(parts, axis=2)
         return cls(level, band_kernels(time_ps, centres_thz), slopes * (np.abs(slopes) > 1e-12))
 
-    def with_baseline(self, time_ps: np.ndarray) -> "Envelopes":
-        """With a last band that fills the window evenly and barely changes across it.
+    def with_baseline(self, time_ps: np.ndarray, usual: float) -> "Envelopes":
+        """With a last band of the `usual` size, which fills the window evenly and barely changes across it.
 
-        Real pulses have slow tails of a per cent or so. Without this band a flat tail would pass for a quiet stretch,
-        and the probe would be moved until it is zero.
+        Envelopes favour a quiet stretch, and a drift can nearly always be found that flattens one. The baseline keeps
+        room for the slow field that would be lost so.
         """
         kernel = np.exp(-0.5 * ((time_ps[:, None] - time_ps) / (BASELINE_LENGTH * np.ptp(time_ps))) ** 2)
+        kernel *= LEAST_BASELINE**2 + (usual / self.level) ** 2
         slopes = np.pad(self.slopes, ((0, 1), (0, 0), (0, 1)))
         slopes[-1, :, -1] = BASELINE_SPREAD
         return Envelopes(self.level, np.concatenate([self.kernels, kernel[None]]), slopes)

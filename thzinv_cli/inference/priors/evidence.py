@@ -5,7 +5,7 @@ one per band of frequency, under smooth envelopes. The extras are a sum of parts
 The data are carried back to the unknowns as least-squares estimates, to whose noise a prior covariance simply adds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -21,6 +21,13 @@ from thzinv_cli.inference.priors.envelopes import Envelopes
 UNSEEN_PRECISION = 0.1
 # No size grows beyond so many times the usual, so that a search cannot overflow.
 LARGEST_SIZE = 1e4
+
+Tie = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From standard normals (P,) to the parts' log sizes in units of their spreads, and the slopes (P, P) of those."""
+
+
+def _untied(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return parameters, np.eye(len(parameters))
 
 
 @dataclass(frozen=True)
@@ -64,8 +71,8 @@ class Evidence:
     A model may leave out the waveform or some parts. Their parameters remain, and follow their prior.
     """
 
-    def __init__(self, estimates: Estimates, envelopes: Envelopes, parts: Sequence[Part]):
-        self.estimates, self.envelopes = estimates, envelopes
+    def __init__(self, estimates: Estimates, envelopes: Envelopes, parts: Sequence[Part], tie: Tie = _untied):
+        self.estimates, self.envelopes, self.tie = estimates, envelopes, tie
         self.times, self.size = envelopes.kernels.shape[1], envelopes.size + len(parts)
         self.count, extras = len(estimates.draws), len(estimates.noise) - self.times
         self.shapes = np.array([part.covariance for part in parts]).reshape(len(parts), extras, extras)
@@ -85,12 +92,13 @@ class Evidence:
 
     def sizes(self, parameters: np.ndarray) -> np.ndarray:
         """Of each part, in units of its usual size."""
-        free = 2 * (self.spreads * parameters[self.envelopes.size :] - np.log(self.largest))
+        free = 2 * (self.spreads * self.tie(parameters[self.envelopes.size :])[0] - np.log(self.largest))
         return self.has_part * self.largest * np.sqrt(expit(free))
 
     def _size_slopes(self, parameters: np.ndarray) -> np.ndarray:
-        """Of the sizes' logarithms."""
-        return self.spreads * (1 - (self.sizes(parameters) / self.largest) ** 2)
+        """(P, P): of the sizes' logarithms."""
+        levelling = self.spreads * (1 - (self.sizes(parameters) / self.largest) ** 2)
+        return levelling[:, None] * self.tie(parameters[self.envelopes.size :])[1]
 
     def prior(self, parameters: np.ndarray) -> np.ndarray:
         """The covariance (N, N) of the unknowns."""
@@ -103,7 +111,7 @@ class Evidence:
         value = np.vdot(pulls, self.estimates.draws) + self.count * log_det + parameters @ parameters
         field, extra = slice(self.times), slice(self.times, None)
         by_field, by_extra = (self.count * inverse[at, at] - pulls[:, at].T @ pulls[:, at] for at in (field, extra))
-        by_size = self._size_slopes(parameters) * variances * np.tensordot(self.shapes, by_extra)
+        by_size = variances * np.tensordot(self.shapes, by_extra) @ self._size_slopes(parameters)
         by_envelope = np.tensordot(np.vecdot(bands, by_field), self.envelopes.slopes[: len(bands)])
         return 0.5 * float(value), np.r_[by_envelope, by_size] + parameters
 
@@ -115,7 +123,7 @@ class Evidence:
         bands, variances = self._pieces(parameters)
         inverse, _ = self._inverse(bands, variances)
         field, extra, slopes = slice(self.times), slice(self.times, None), self.envelopes.slopes
-        parts = self.shapes * (variances * self._size_slopes(parameters))[:, None, None]
+        parts = np.tensordot(self._size_slopes(parameters).T * variances, self.shapes, 1)
         pulled, pulled_parts = bands @ inverse[field, field], parts @ inverse[extra, extra]
         felt = inverse[field, extra] @ parts @ inverse[extra, field]
         across = 2 * np.tensordot(slopes[: len(bands)], np.einsum("kij,pij->kip", bands, felt), ((0, 1), (0, 1)))

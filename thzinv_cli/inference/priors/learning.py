@@ -119,7 +119,7 @@ def _improved(
     model, x = run.solve(varied.variation, point.shared)
     equations = run.equations(model, x, varied.variation, point.samples)
     mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
-    common = run.common(equations, wander, varied.slow, wary=wary, mismatch=mismatch)
+    common = run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch)
     belief = common.averaged(rng) if rng else common.likeliest()
     samples, shared = common.shared(belief)
     model, x = run.solve(varied.variation, shared, x)

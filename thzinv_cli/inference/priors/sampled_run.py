@@ -1,12 +1,12 @@
 """The sample from which a run is learned, and the steps that are taken on it in each round."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from thzinv_cli.inference.instrument import Instrument, Shots
+from thzinv_cli.inference.instrument import Instrument, Readout, Shots
 from thzinv_cli.inference.pooled_fit import DelaySearch, solve_each
 from thzinv_cli.inference.pooled_model import Linearised, PooledModel
 from thzinv_cli.inference.priors.common import Common, reference_errors
@@ -16,11 +16,14 @@ from thzinv_cli.inference.priors.equations import Equations, normal_equations
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
+from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Scatter
 from thzinv_cli.inference.priors.ways import Way, ways_to_vary, weak_modes
 from thzinv_cli.inference.probe.following import measure_weights
+from thzinv_cli.inference.probe.structure import mode_errors
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
+from thzinv_cli.optics.probe import span
 
 # The usual size of the envelopes, as shares of the raw signal's rms: the run's waveform, and a shot's own part.
 COMMON_LEVEL, OWN_LEVEL = 0.1, 0.02
@@ -66,12 +69,12 @@ class SampledRun:
         placing = np.tile([1.0, 0.0], (len(sample), 1))
         return self.point(np.zeros_like(self.grid.time_ps), Solved(still, probes, np.zeros_like(probes), placing))
 
-    def wander(self, solved: Solved) -> Wander:
+    def wander(self, solved: Solved, measure: Callable[[Readout, Shots], np.ndarray] = measure_weights) -> Wander:
         """Unless the references are among them, the shots' own probes show it too."""
         if not self.timeline.may_drift:
             return self.timeline.wander()
         probes = replace(self.sample, ratio=solved.probe + solved.residual)
-        return self.timeline.wander(measure_weights(self.instrument.readout, probes))
+        return self.timeline.wander(measure(self.instrument.readout, probes))
 
     def scatter(self, point: Point, wander: Wander) -> Scatter:
         """The data as the model linearised at the run's waveform would have given them."""
@@ -105,6 +108,7 @@ class SampledRun:
 
     def common(
         self,
+        point: Point,
         equations: Equations,
         wander: Wander,
         slow: SlowChanges | None,
@@ -115,4 +119,11 @@ class SampledRun:
         readout = self.instrument.readout
         room = Room.of(readout, self.timeline, wander, slow, wary=wary)
         room = replace(room, wander=[*room.wander, *mismatch])
-        return Common(equations, reference_errors(readout), room, self.grid, level=COMMON_LEVEL * self.size)
+        errors = reference_errors(readout)
+        if self.timeline.may_drift:
+            errors = np.hstack([errors, mode_errors(readout, self.timeline.variance_of_drift(wander))])
+        lit = span(self.instrument.trusted)
+        outline = Outline.of(
+            self.grid.inside[lit] @ point.samples, self.instrument.time_ps[lit], self.grid.centres_thz[-1]
+        )
+        return Common(equations, errors, room, self.grid, level=COMMON_LEVEL * self.size, outline=outline)

@@ -10,6 +10,7 @@ from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.priors.envelopes import Envelopes
 from thzinv_cli.inference.priors.evidence import LARGEST_SIZE, Estimates, Evidence, Part
 from thzinv_cli.inference.priors.pool import probe_modes
+from thzinv_cli.inference.probe.structure import octaves_of
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.optics.probe import running_mean
 
@@ -49,7 +50,14 @@ def familiar_ways(readout: Readout) -> list[Way]:
     """As the probe jitters; its energy by 2 %; each channel's own throughput by a tenth of that; and its spectrum."""
     channel = readout.channel
     throughputs = [Way(0.002 * (channel[:, None] == np.unique(channel)))] if channel.any() else []
-    return [Way(readout.modes), Way(np.full((len(channel), 1), 0.02)), *throughputs, Way(_reshapings(readout))]
+    return [Way(readout.modes), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
+
+
+def _reshaping(readout: Readout) -> Way:
+    """The outline changes apart from the fine structure, which stays in place if it is the sensor's."""
+    shapes = _reshapings(readout)
+    outline = np.vstack([octaves_of(shapes[readout.channel == each].T)[0].T for each in np.unique(readout.channel)])
+    return Way(np.hstack([outline, shapes - outline]))
 
 
 def _reshapings(readout: Readout) -> np.ndarray:

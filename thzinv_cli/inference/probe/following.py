@@ -11,6 +11,8 @@ from thzinv_cli.inference.probe.wander import Series, Wander
 NEIGHBOURS = 24
 # A faulty reference is moved this far away in time, where it says nothing.
 NEVER = 1e15
+# The usual variance of a shot's amount of what the run has in common, whose mean is 1.
+FADING_VARIANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,19 @@ def measure_weights(readout: Readout, references: Shots) -> np.ndarray:
     """The mode weights (n, M) of THz-blocked records, by least squares."""
     weight = readout.reference_variance**-0.5
     return (references.ratio - 1) * (references.weight > 0) * weight @ unmixing(readout.modes * weight[:, None]).T
+
+
+def weights_beside_the_mean(readout: Readout, shots: Shots) -> np.ndarray:
+    """The same for `shots` that may hold a field, less what goes with each one's amount of their mean change.
+
+    That amount is measured where the modes do not reach. Otherwise a pulse that fades would pass for a wander.
+    """
+    weight = readout.reference_variance**-0.5
+    changes, modes = (shots.ratio - 1) * (shots.weight > 0) * weight, readout.modes * weight[:, None]
+    mean, unmix = changes.mean(axis=0), unmixing(modes)
+    beyond = mean - modes @ unmix @ mean
+    amounts = (changes - mean) @ beyond / (beyond @ beyond + 1 / FADING_VARIANCE)
+    return (changes - np.outer(amounts, mean)) @ unmix.T
 
 
 def unmixing(modes: np.ndarray) -> np.ndarray:

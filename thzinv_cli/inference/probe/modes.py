@@ -7,6 +7,7 @@ from scipy.fft import dct, idct
 
 from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.probe.assumed import assumed_modes
+from thzinv_cli.inference.probe.structure import octaves_of
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import Noise, fit_noise
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -17,6 +18,8 @@ from thzinv_cli.optics.tracks import Fluctuations, Track
 MOST_MODES = 40
 # Weak, smooth modes that drown in the noise of single pixels stand out in coarser bins.
 BIN_COUNTS = (1024, 160, 40, 10)
+# A part of a mode is kept from so many times the noise's power.
+ABOVE_NOISE = 3.5
 
 
 def spectral_modes(channels: Sequence[References], couplings: Sequence[complex], *, cut: float) -> Fluctuations:
@@ -143,16 +146,24 @@ def _denoise(modes: np.ndarray, probe: Probe, noise: Noise) -> np.ndarray:
     # Changes of energy, centre and width are fitted by their known shapes, and only the rest is filtered.
     place = np.linspace(-1, 1, len(inside))
     shift = np.gradient(np.log(running_mean(np.interp(inside, lit, counts[lit]), len(inside) // 250 + 1)))
-    known = np.linalg.qr((np.array([place**0, place, place**2, shift, shift * place]) * whiten).T)[0]
+    # The fine structure of a spectrum moves with it only if it is the light's, and not if it is the sensor's.
+    smooth, *fine = octaves_of(np.array([shift, shift * place]) * whiten)
+    shapes = np.linalg.qr(np.vstack([np.array([place**0, place, place**2]) * whiten, smooth, *fine]).T)[0]
+    known = shapes.shape[1] - 2 * len(fine)
     clean = np.zeros_like(modes)
     for mode, result in zip(modes / counts, clean, strict=True):
         white = np.interp(inside, lit, mode[lit]) * whiten
-        fitted = known @ (white @ known)
-        terms = dct(white - fitted, norm="ortho")
-        power = running_mean(terms**2, 5)
-        gain = np.where(power > 3.5, 1 - 1 / np.maximum(power, 1), 0)
-        result[inside] = (fitted + idct(terms * gain, norm="ortho")) / whiten * counts[inside]
+        amounts = white @ shapes
+        amounts[known:] *= np.repeat(_gain(np.mean(amounts[known:].reshape(-1, 2) ** 2, axis=1)), 2)
+        terms = dct(white - shapes @ amounts, norm="ortho")
+        rest = idct(terms * _gain(running_mean(terms**2, 5)), norm="ortho")
+        result[inside] = (shapes @ amounts + rest) / whiten * counts[inside]
     return clean
+
+
+def _gain(power: np.ndarray) -> np.ndarray:
+    """Wiener's, for a `power` in units of the noise's."""
+    return np.where(power > ABOVE_NOISE, 1 - 1 / np.maximum(power, 1), 0)
 
 
 def _caution(count: int) -> float:

@@ -15,6 +15,10 @@ SIZES = np.geomspace(0.002, 4, 14)
 POWERS = (0.0, 0.5)
 # Before any record is seen: the chance that the probe wanders at all, and then that a given mode does.
 WANDERS, MODE_WANDERS = 0.5, 0.5
+# Whatever moves one mode mostly moves others. The share of modes that wander alike is one of these, at even odds.
+ALIKE = np.array([0.0, 0.5, 0.9])
+# Such modes have one memory, and sizes whose logarithms differ from the common one by this much.
+SIZE_SPREAD = 0.8
 FEWEST_RECORDS = 8
 
 
@@ -95,13 +99,28 @@ def fit_wander(series: Sequence[Series], span: float) -> Wander:
     fits = [_log_likelihood(candidates @ units, power) for units, power in spectra]
     log = np.sum([fit for fit, _ in fits], axis=0)
 
-    prior = np.r_[1 - MODE_WANDERS, np.full(len(candidates) - 1, MODE_WANDERS / (len(candidates) - 1))]
-    joint = log + np.log(prior)[:, None]
-    evidence = np.logaddexp.reduce(joint, axis=0)
-    log_odds = np.sum(evidence - log[0]) + np.log(WANDERS / (1 - WANDERS))
+    posterior, evidence = _over_modes(log, _priors(len(shapes)))
+    log_odds = evidence - log[0].sum() + np.log(WANDERS / (1 - WANDERS))
     chance = float(np.exp(-np.logaddexp(0, -log_odds)))
-    posterior = np.exp(joint - evidence)
     return Wander(memories, candidates.T @ posterior, np.sum(fits[0][1] * posterior, axis=0), chance)
+
+
+def _priors(shapes: int) -> np.ndarray:
+    """(H, G): a mode's chances of no wander and of each size and shape, under H equally likely kinds of probe."""
+    near = np.exp(-0.5 * (np.log(SIZES[:, None] / SIZES) / SIZE_SPREAD) ** 2)
+    common = np.pad(np.kron(near / near.sum(axis=1, keepdims=True), np.eye(shapes)), ((0, 0), (1, 0)))
+    alone = np.r_[1 - MODE_WANDERS, np.full(len(common), MODE_WANDERS / len(common))]
+    return np.vstack([share * common + (1 - share) * alone for share in ALIKE])
+
+
+def _over_modes(log: np.ndarray, priors: np.ndarray) -> tuple[np.ndarray, float]:
+    """The posterior (G, M) and the log evidence, for modes with the `log` likelihoods (G, M) and one of `priors`."""
+    likelihood = np.exp(log - log.max(axis=0))
+    each = priors @ likelihood
+    whole = np.log(each).sum(axis=1)
+    total = np.logaddexp.reduce(whole)
+    posterior = likelihood * (priors.T @ (np.exp(whole - total)[:, None] / each))
+    return posterior, float(total - np.log(len(priors)) + log.max(axis=0).sum())
 
 
 def cosines(count: int) -> np.ndarray:

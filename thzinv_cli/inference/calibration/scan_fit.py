@@ -244,9 +244,11 @@ class ScanFitter:
 
 
 def _as_doubtful_as(track: Track, poor: ScanFit) -> ScanFit:
-    """A poor fit takes on a share of the track's errors: all of them if it is barely believable."""
+    """A poor fit takes on a share of the track's errors, and of its distance from it: all, if barely believable."""
     bench, share = poor.bench, (1 - poor.explained) / poor.explained
-    crude = Bench.ideal(track.dispersion, bench.omega).errors
+    apart = bench.dispersion.coefficients - track.dispersion.coefficients
+    doubtful = replace(track.dispersion, covariance=track.dispersion.covariance + np.outer(apart, apart))
+    crude = Bench.ideal(doubtful, bench.omega).errors
     wider = bench.with_errors(Changes.join([bench.errors, crude.mixed(share * np.eye(len(crude)))]))
     return replace(
         poor, bench=wider, inflation=poor.inflation * (wider.dispersion.alpha_std / bench.dispersion.alpha_std) ** 2

@@ -3,7 +3,8 @@
 The best-fitting envelopes are zero wherever the data show nothing, and bands from them are too narrow exactly there.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -30,11 +31,23 @@ def draws_for(unknowns: int) -> int:
     return int(DRAWS * np.clip((USUAL_UNKNOWNS / unknowns) ** 2, 0.25, 1))
 
 
+def doublings_for(unknowns: int) -> int:
+    """How often those draws may be doubled. A problem that gets under half of the usual draws has no time for that."""
+    return int(np.clip(2 + np.floor(2 * np.log2(USUAL_UNKNOWNS / unknowns)), 0, 2))
+
+
 def explore(potential: Potential, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` draws (count, P), after a warm-up a third as long."""
+    """The first `count` draws (count, P) of a `walk`."""
+    return np.array(list(itertools.islice(walk(potential, start, count, rng), count)))
+
+
+def walk(
+    potential: Potential, start: np.ndarray, count: int, rng: np.random.Generator, others: Sequence[np.ndarray] = ()
+) -> Iterator[np.ndarray]:
+    """Draws (P,) without end, after a warm-up a third as long as `count`. It also jumps to and from `others` modes."""
     warmup, log_step = max(count // 3, 2 * REFRESHES), np.log(FIRST_STEP)
-    position, state, curvatures, draws = start, potential(start), [], []
-    for number in range(-warmup, count):
+    position, state, curvatures = start, potential(start), []
+    for number in itertools.count(-warmup):
         if number + warmup in np.arange(REFRESHES + 1) * (warmup // (REFRESHES + 1)):
             curvatures.append(potential.curvature(position))
             root = np.linalg.inv(np.linalg.cholesky(np.mean(curvatures, axis=0)))
@@ -49,8 +62,26 @@ def explore(potential: Potential, start: np.ndarray, count: int, rng: np.random.
         if number < 0:
             log_step += (chance - TARGET_ACCEPTANCE) / np.sqrt(number + warmup + 2)
         else:
-            draws.append(position)
-    return np.array(draws)
+            for other in others:
+                position, state = _jumped(potential, position, state, (start, other), rng)
+            yield position
+
+
+def _jumped(
+    potential: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    position: np.ndarray,
+    state: tuple[float, np.ndarray],
+    modes: tuple[np.ndarray, np.ndarray],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, tuple[float, np.ndarray]]:
+    """A Metropolis step from the nearer of two `modes` to the same place beside the other, which is its own reverse."""
+    apart, threshold = modes[1] - modes[0], np.log(rng.random())
+    ahead = (position - (modes[0] + modes[1]) / 2) @ apart
+    if abs(ahead) >= apart @ apart:
+        return position, state
+    proposal = position - np.sign(ahead) * apart
+    new_state = potential(proposal)
+    return (proposal, new_state) if threshold < state[0] - new_state[0] else (position, state)
 
 
 def _trajectory(

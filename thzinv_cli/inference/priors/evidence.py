@@ -131,8 +131,9 @@ class Evidence:
         fisher = np.block([[among, across], [across.T, 2 * np.einsum("pij,qji->pq", pulled_parts, pulled_parts)]])
         return np.eye(self.size) + self.count * (fisher + fisher.T) / 2
 
-    def best(self, start: np.ndarray | None = None, *, iterations: int = 60) -> Best:
-        options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": 0.05}
+    def best(self, start: np.ndarray | None = None, *, iterations: int = 60, slope: float = 0.05) -> Best:
+        """The search ends where no `slope` is steeper than this."""
+        options = {"maxiter": iterations, "maxfun": iterations + 20, "maxcor": 40, "ftol": 0, "gtol": slope}
         start = np.zeros(self.size) if start is None else start
         if self.times and not self.has_waveform:
             sizes = start[self.envelopes.size :]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from thzinv_cli.inference.model import single
 from thzinv_cli.inference.priors.envelopes import Envelopes
@@ -21,6 +21,8 @@ from thzinv_cli.inference.priors.envelopes import Envelopes
 UNSEEN_PRECISION = 0.1
 # No size grows beyond so many times the usual, so that a search cannot overflow.
 LARGEST_SIZE = 1e4
+# The values of a standard normal parameter over which it is averaged.
+NORMALS = np.linspace(-4, 4, 801)
 
 Tie = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From standard normals (P,) to the parts' log sizes in units of their spreads, and the slopes (P, P) of those."""
@@ -142,6 +144,25 @@ class Evidence:
             return Best(parameters, self(parameters)[0])
         result = minimize(self, start, jac=True, method="L-BFGS-B", options=options)
         return Best(result.x, float(result.fun))
+
+    def centred(self, parameters: np.ndarray, parts: int) -> np.ndarray:
+        """With the log sizes of the first so many `parts`, which must be untied, at their means given the others.
+
+        A size that the data barely show has a broad mode at its usual value, and often a narrow one far above it.
+        Which of those a search finds is luck.
+        """
+        bands, variances = self._pieces(parameters)
+        inverse, centred = self._inverse(bands, variances)[0], parameters.copy()
+        for part, shape in enumerate(self.shapes[:parts]):
+            own = np.flatnonzero(np.diag(shape))
+            columns, root = inverse[:, self.times + own], np.linalg.cholesky(shape[np.ix_(own, own)])
+            seen, vectors = np.linalg.eigh(root.T @ columns[self.times + own] @ root)
+            power = np.sum((self.estimates.draws @ columns @ root @ vectors) ** 2, axis=0)
+            more = np.exp(2 * self.spreads[part] * NORMALS[:, None]) - variances[part]
+            grown = np.maximum(1 + more * seen, np.finfo(float).eps)
+            log_odds = np.sum(more * power / grown - self.count * np.log(grown), axis=1) - NORMALS**2
+            centred[self.envelopes.size + part] = softmax(log_odds / 2) @ NORMALS
+        return centred
 
     def _of_extras(self) -> "Evidence":
         """The same but for a constant where the waveform is known to be zero, and far smaller."""

@@ -103,7 +103,7 @@ def _through_the_run(
     if not len(speeds.slow):
         return np.zeros(1), trend, None
     evidence = _evidence(scatter, speeds.slow, known)
-    fit = _fitted(evidence, OWN_EVIDENCE)
+    fit = _fitted(evidence, OWN_EVIDENCE, scatter)
     (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
     if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:
         trend = speeds.to_trend @ means[:, shape] @ departures.fields[:, shape].T
@@ -140,7 +140,7 @@ class _Fit:
     value: float
 
 
-def _fitted(evidence: Evidence, needed: float) -> _Fit:
+def _fitted(evidence: Evidence, needed: float, scatter: Scatter) -> _Fit:
     """The best fits with a waveform and without, averaged by their evidence."""
     without = evidence.only(waveform=False)
     plain = without.best(iterations=25)
@@ -149,8 +149,12 @@ def _fitted(evidence: Evidence, needed: float) -> _Fit:
         # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
         full = evidence.best(full.parameters, iterations=150)
     chance = float(expit(plain.value - full.value - needed))
-    whole, sizes = evidence.prior(full.parameters), evidence.sizes((full if chance > 0.5 else plain).parameters)
-    prior = chance * whole + (1 - chance) * without.prior(plain.parameters)
+    octaves, sizes = (
+        len(scatter.departures.grid.centres_thz),
+        evidence.sizes((full if chance > 0.5 else plain).parameters),
+    )
+    whole = evidence.prior(evidence.centred(full.parameters, octaves))
+    prior = chance * whole + (1 - chance) * without.prior(without.centred(plain.parameters, octaves))
     return _Fit(prior, sizes, chance, whole[: evidence.times, : evidence.times], min(plain.value, full.value))
 
 
@@ -179,7 +183,7 @@ def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray
     if not evidence.count:
         return np.zeros_like(estimates.noise), 0.0
     needed = OWN_EVIDENCE_WANDERING if scatter.wanders else OWN_EVIDENCE
-    fit = _fitted(evidence, needed)
+    fit = _fitted(evidence, needed, scatter)
     prior, others = fit.prior, _without(fit.prior, own)
     ways = np.arange(len(evidence.spreads))[::-1] < len(scatter.departures.directions.parts)
     gained = evidence.only(waveform=False, parts=ways).best(iterations=25).value - fit.value
@@ -193,7 +197,8 @@ def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray
     shapes, doubt = posterior(prior, Estimates(loadings, (estimates.noise + others) / evidence.count))
     factors = np.zeros_like(prior)
     factors[own, own] = (shapes.T @ shapes + len(shapes) * doubt)[own, own]
-    return factors + _fitted(evidence.given(replace(estimates, noise=estimates.noise + factors)), needed).prior, gained
+    rest = evidence.given(replace(estimates, noise=estimates.noise + factors))
+    return factors + _fitted(rest, needed, scatter).prior, gained
 
 
 def _excess(estimates: Estimates, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

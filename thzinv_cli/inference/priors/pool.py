@@ -13,6 +13,8 @@ NEGLIGIBLE = 0.003
 # A shot's scale and delay get so many times the run's jitter as their prior. The jitter itself would pull them in by
 # their share of noise, and with them whatever the user later finds them to depend on.
 LEEWAY = 2.5
+# So many cosines of the place in the run count as slow.
+SLOW_TERMS = 4
 
 
 def root_of(covariance: np.ndarray, smallest: float) -> np.ndarray:
@@ -26,9 +28,10 @@ def probe_modes(covariance: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return root_of(covariance * np.outer(weight, weight), 10 * NEGLIGIBLE) / weight[:, None]
 
 
-def slow_cosines(rows: np.ndarray, count: int, terms: int) -> np.ndarray:
-    """(S, terms): a constant, then ever faster cosines of the place of `rows` in a run of `count` shots."""
-    return np.cos(np.pi * np.outer((rows + 0.5) / count, np.arange(terms)))
+def courses(rows: np.ndarray, count: int, terms: int) -> np.ndarray:
+    """(S, terms) at `rows` of a run of `count` shots: a constant, ever faster slow cosines, and last ±1 in turn."""
+    cosines = np.cos(np.pi * np.outer((rows + 0.5) / count, np.arange(1 + SLOW_TERMS)))
+    return np.column_stack([cosines, 1 - 2 * (rows % 2)])[:, :terms]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Variation:
 
     `jitter` (2,) is the standard deviation of the scale, and of the delay in ps. A shot's own part is `basis` (T, Z)
     times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend` (terms, T) goes with
-    `slow_cosines`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their detector noise over
+    `courses`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their detector noise over
     that of the references.
     """
 
@@ -48,9 +51,17 @@ class Variation:
     modes: np.ndarray
     noise: float
 
+    @property
+    def changes_slowly(self) -> bool:
+        return bool(self.trend[1 : 1 + SLOW_TERMS].any())
+
+    @property
+    def alternates(self) -> bool:
+        return len(self.trend) > 1 + SLOW_TERMS
+
     def trend_at(self, rows: np.ndarray, count: int) -> np.ndarray:
         """(S, T), or a single row of zeros if there is none."""
-        return slow_cosines(rows if len(self.trend) else rows[:1], count, len(self.trend)) @ self.trend
+        return courses(rows if len(self.trend) else rows[:1], count, len(self.trend)) @ self.trend
 
     def model(self, instrument: Instrument, pulse: Pulse, level: np.ndarray, trend: np.ndarray) -> PooledModel:
         maps = instrument.maps
@@ -106,7 +117,8 @@ class Pool:
         """(T, V): a root of the covariance of the shots' modulations."""
         scale, delay = self.placing.T
         placed = (scale[:, None] * self.shared.pulse.at(delay)[0] - self.mean_waveform()) / np.sqrt(len(scale))
-        root = np.hstack([placed.T, self.variation.basis, self.variation.trend[1:].T / np.sqrt(2)])
+        _, slow, in_turn = np.split(self.variation.trend, [1, 1 + SLOW_TERMS])
+        root = np.hstack([placed.T, self.variation.basis, slow.T / np.sqrt(2), in_turn.T])
         return root_of(root @ root.T, 1e-5 * np.sum(root**2))
 
     def mean_waveform(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Learning the ways in which a run's shots vary: from shot to shot, and slowly through the run."""
+"""Learning the ways in which a run's shots vary: from shot to shot, in turn, and slowly through the run."""
 
 from dataclasses import dataclass, replace
 
@@ -9,10 +9,9 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.priors.departures import USUAL_RESHAPING, Departures
 from thzinv_cli.inference.priors.drift import SlowChanges
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, posterior
-from thzinv_cli.inference.priors.pool import LEEWAY, NEGLIGIBLE, Variation, probe_modes, root_of, slow_cosines
+from thzinv_cli.inference.priors.pool import LEEWAY, NEGLIGIBLE, Variation, probe_modes, root_of
+from thzinv_cli.inference.priors.speeds import Speeds, split_by_speed
 
-# Cosines of the place in the run that count as slow, and the sample that it takes to tell them from the rest.
-SLOW_TERMS, FEWEST_FOR_SLOW = 4, 16
 # The log evidence at which shots are as likely as not to have a waveform of their own.
 # The flaws of the probe's modes gain less. Over all the shots of a probe that has wandered away from them, they may
 # gain as much as the second.
@@ -56,27 +55,6 @@ class Varied:
     evidence: float
 
 
-@dataclass(frozen=True)
-class Speeds:
-    """A sample's `slow` amounts (k, B) of orthonormal `cosines` (k, S), and the `fast` rest.
-
-    `to_trend` (k + 1, k) takes those amounts to the terms of a trend.
-    """
-
-    cosines: np.ndarray
-    slow: np.ndarray
-    fast: np.ndarray
-    to_trend: np.ndarray
-
-
-def split_by_speed(data: np.ndarray, rows: np.ndarray, count: int) -> Speeds:
-    """Of `data` (S, B) at `rows` of a run of `count`. Their mean is left out."""
-    terms = 1 + SLOW_TERMS * (len(data) >= FEWEST_FOR_SLOW)
-    rotation, triangle = np.linalg.qr(slow_cosines(rows, count, terms), mode="complete")
-    _, slow, fast = np.split(rotation.T @ data, [1, terms])
-    return Speeds(rotation.T[1:terms], slow, fast, np.linalg.inv(triangle[:terms])[:, 1:])
-
-
 def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     """`noise_level` is the instrument's."""
     departures, speeds = scatter.departures, split_by_speed(scatter.data, scatter.rows, scatter.count)
@@ -85,8 +63,10 @@ def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     known = noise**2 * np.eye(len(modes)) + modes @ modes.T
     fast, evidence = _from_shot_to_shot(scatter, _evidence(scatter, speeds.fast, known))
     known += departures.columns @ fast @ departures.columns.T
-    slow, trend, changes = _through_the_run(scatter, speeds, known)
-    return Varied(_variation(scatter, fast + slow, trend, noise, noise_level), known, changes, evidence)
+    slow, slow_shapes, changes = _through_the_run(scatter, speeds, known)
+    in_turn, turn_shape = _in_turn(scatter, speeds, known)
+    trend = _trend(speeds, slow_shapes, turn_shape)
+    return Varied(_variation(scatter, fast + slow + in_turn, trend, noise, noise_level), known, changes, evidence)
 
 
 def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
@@ -97,21 +77,46 @@ def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
 def _through_the_run(
     scatter: Scatter, speeds: Speeds, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, SlowChanges | None]:
-    """The covariance (N, N) that slow changes add to a shot's, the waveform's trend, and the probe's changes."""
+    """The covariance (N, N) that slow changes add to a shot's, the waveform's changes (k, T), and the probe's."""
     departures, shape = scatter.departures, scatter.departures.shape
-    directions, trend = departures.directions, np.empty((0, len(departures.fields)))
+    directions, shapes = departures.directions, np.zeros((len(speeds.slow), len(departures.fields)))
     if not len(speeds.slow):
-        return np.zeros(1), trend, None
+        return np.zeros(1), shapes, None
     evidence = _evidence(scatter, speeds.slow, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
     (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
     if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:
-        trend = speeds.to_trend @ means[:, shape] @ departures.fields[:, shape].T
+        shapes = means[:, shape] @ departures.fields[:, shape].T
         prior[shape, shape] = doubt[shape, shape]
     seen = departures.columns[:, : evidence.times]
     others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
     changes = SlowChanges(speeds.cosines, fit.sizes[-len(directions.parts) :], others)
-    return len(speeds.slow) / len(scatter.data) * prior, trend, changes
+    return len(speeds.slow) / len(scatter.data) * prior, shapes, changes
+
+
+def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a change in every other shot, as a chopped pump gives. Its scale and delay stay each shot's own."""
+    departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
+    change = np.zeros((len(speeds.in_turn), len(departures.fields)))
+    if not len(change):
+        return np.zeros(1), change
+    evidence = _evidence(scatter, speeds.in_turn, known)
+    prior = _fitted(evidence, OWN_EVIDENCE, scatter).prior
+    means, doubt = posterior(prior, evidence.estimates)
+    if _evidence_for(shape, prior, evidence.estimates) > OWN_EVIDENCE:
+        change, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
+        placed = np.linalg.lstsq(tangents[scatter.trusted], change[0, scatter.trusted])[0]
+        change -= tangents @ placed
+        prior[shape, shape] = doubt[shape, shape]
+        prior[placing, placing] = np.diag((means[0, placing] + placed) ** 2 + np.diag(doubt)[placing])
+    return prior / len(scatter.data), change
+
+
+def _trend(speeds: Speeds, slow: np.ndarray, in_turn: np.ndarray) -> np.ndarray:
+    """(terms, T), for no more of the `courses` than these changes need."""
+    trend, cosines = speeds.to_trend @ np.vstack([slow, in_turn]), 1 + len(slow)
+    trend[1:cosines] *= slow.any()
+    return trend if in_turn.any() else trend[: cosines * slow.any()]
 
 
 def _evidence(scatter: Scatter, draws: np.ndarray, noise: np.ndarray) -> Evidence:

@@ -10,7 +10,7 @@ from thzinv_cli.inference.model import single
 from thzinv_cli.inference.optimise import EXACT_TOLERANCE
 from thzinv_cli.inference.pooled_fit import solve_each
 from thzinv_cli.inference.pooled_model import DELAY, PLACING
-from thzinv_cli.inference.priors.pool import LEEWAY, slow_cosines
+from thzinv_cli.inference.priors.pool import LEEWAY, courses
 from thzinv_cli.inference.solvers.block_widths import BlockWidths
 from thzinv_cli.inference.solvers.laplace import covariance_root, fitted_parameters
 from thzinv_cli.inference.solvers.pooled import STRAY_JITTERS, PooledProblem
@@ -81,4 +81,4 @@ class Together:
         terms = len(self.problem.pool.variation.trend)
         if shots.rows is None:
             return np.zeros((len(shots), terms), np.float32)
-        return slow_cosines(shots.rows, self.problem.pool.count, terms).astype(np.float32)
+        return courses(shots.rows, self.problem.pool.count, terms).astype(np.float32)

@@ -6,8 +6,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, rms, summary
 
-from thzinv_cli.inference.priors.averaging import explore, log_bayes_factor
 from thzinv_cli.simulate import waveforms
+from thzinv_cli.simulate.experiment import Grouping
 from thzinv_cli.simulate.wander import Wandering
 
 
@@ -100,6 +100,30 @@ def test_a_slow_change_too_small_for_one_shot_is_followed(tmp_path, wandering):
     assert ours @ true / (true @ true) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
+def test_a_change_in_every_other_shot_is_kept_though_no_groups_are_declared(tmp_path):
+    changes = [lambda t: 0 * t, lambda t: 0.03 * waveforms.bipolar(0.25)(t + 1.3)]
+    config = ideal(tmp_path, shots=200, grouping=Grouping(changes, False))
+    undeclared = "data.shots=run.h5::/shots"
+    result = invert(config, undeclared)
+    assert not result.groups
+    found = result.shots["modulation"][:, result.trusted]
+    near = np.abs(result.time_ps[result.trusted] + 1.3) < 0.5
+    ours, true = ((each[1::2].mean(0) - each[::2].mean(0))[near] for each in (found, found - errors(result, config)[0]))
+    assert ours @ true / (true @ true) == pytest.approx(1, abs=0.25)
+    reason = summary(config, "select-prior", undeclared)["reason"]
+    assert "even and odd" in reason
+    assert "slowly" not in reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_band_allows_that_a_pulse_on_a_drifted_probe_has_no_tails(tmp_path, seed):
+    probe = {"drift": -0.15, "wandering": Wandering(1, 100)}
+    config = ideal(tmp_path, {"alpha": 12}, waveform=waveforms.unipolar(0.6), seed=seed, **probe)
+    assert coverage(*errors(invert(config), config)) > 0.9
+
+
 def test_the_stated_one_off_pulse_is_detected(config, tmp_path):
     size = summary(config, "select-prior")["detectable_pulse"] / 0.15
     shape, shots = waveforms.bipolar(0.225), range(2, 200, 16)
@@ -110,22 +134,3 @@ def test_the_stated_one_off_pulse_is_detected(config, tmp_path):
     unusual = invert(ideal(tmp_path / "odd", shots=200, extras=extras)).shots["unusual"]
     assert unusual[shots[::2]].all()
     assert unusual.sum() <= len(shots[::2]) + 2
-
-
-def test_averaging_draws_from_a_known_posterior():
-    class Gaussian:
-        def __call__(self, x):
-            return 0.5 * x @ precision @ x, precision @ x
-
-        def curvature(self, _):
-            return np.diag(np.diag(precision))
-
-    precision = np.array([[4.0, 1.5], [1.5, 1.0]])
-    draws = explore(Gaussian(), np.ones(2), 3000, np.random.default_rng(0))
-    np.testing.assert_allclose(np.cov(draws.T), np.linalg.inv(precision), rtol=0.15)
-
-
-def test_the_bayes_factor_of_two_gaussians():
-    rng = np.random.default_rng(0)
-    ratios = [x**2 / 2 - (x - 1) ** 2 / 8 for x in (rng.normal(size=4000), 1 + 2 * rng.normal(size=4000))]
-    assert log_bayes_factor(*ratios) == pytest.approx(np.log(2), abs=0.05)

@@ -106,3 +106,22 @@ def test_init_replaces_a_config_only_when_forced_and_data_never(tmp_path):
         init_config([run], run, force=True)
     assert (target.read_text(), run.read_bytes()) == ("mine", before)
     assert init_config([run], target, force=True) == {"config": str(target), "unknown": []}
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "labels"),
+    [
+        ("pump", np.arange(12) % 2, [0, 1]),
+        ("sample_label", np.array([b"wet", b"dry"] * 6), ["dry", "wet"]),
+        ("pump", np.linspace(0.9, 1.1, 12), None),
+        ("pump_counts", np.arange(12) % 3, None),
+        ("pump", np.arange(14) % 2, None),
+    ],
+    ids=["numbers", "text", "a measured energy", "another name", "another length"],
+)
+def test_init_drafts_groups_from_a_label_for_each_shot(tmp_path, name, values, labels):
+    result = init_config([write_run(tmp_path, **{name: values})], tmp_path / "c.yaml")
+    assert not marked(result)
+    with open_experiment(load_config(result["config"])) as run:
+        groups = run.groups(np.arange(12))
+        assert (groups and sorted(groups.values.tolist())) == labels

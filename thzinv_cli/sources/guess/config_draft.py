@@ -29,6 +29,7 @@ _FOOTER = """
 # spectrometer:
 #   resolution_nm: 0.2   # full width at half maximum of the line shape
 #   saturation: 65535    # counts, if the camera saturates below the limit of its data type
+# probe: {interleaved: true}   # if the references were taken among the shots, but are stored apart
 # prior: {kind: pooled}      # pooled | learned | null-rule
 # inversion: {method: map}   # map | mala | tikhonov | tsvd
 """
@@ -127,6 +128,8 @@ class Draft:
     def _channel(self, shots: list[Entry], references: list[Entry]) -> list[Line]:
         entry = shots[0] if len(shots) == 1 else None
         options = [self._source(role, found) for role in ("ids", "timestamps") if (found := self._beside(entry, role))]
+        if groups := self._beside(entry, "groups"):
+            options.append(self._source("groups", groups, comment="shots with the same label get a mean of their own"))
         reference = (
             self._spectra("reference", references) if references else self._missing("reference", self._all("spectra"))
         )

@@ -31,6 +31,7 @@ _VECTOR_WORDS = {
     "ids": r"\b(ids?|uniqueid|(shot|train|pulse|frame) ?(id|ids|number|index|no))\b|tracking number",
     "flag": r"\b(flags?|on|chopper|shutter|blocked|state)\b",
 }
+_GROUP_WORDS = r"\b(pump|pumped|groups?|labels?)$"
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,18 @@ def _axis_guess(entry: Entry, sizes: set[int]) -> Guess | None:
         if values is not None and (abs(values[0]) > 1e8 or (unit == "s" and abs(values[-1] - values[0]) > 1e-6)):
             return Guess(entry, "timestamps")
         return Guess(entry, "delays", "" if values is None else f"{values[0]:.7g} to {values[-1]:.7g}")
-    return None
+    return (
+        Guess(entry, "groups")
+        if re.search(_GROUP_WORDS, " ".join(words(_leaf(entry)))) and _holds_labels(entry)
+        else None
+    )
+
+
+def _holds_labels(entry: Entry) -> bool:
+    """Values that come again and again, unlike a measured energy. Of a long vector only the type is known."""
+    if entry.values is not None:
+        return 1 < len(np.unique(entry.values)) <= len(entry.values) / 2
+    return entry.dtype.kind in "biuOSU" and len(entry.long_axes) + (entry.count > 1) == 1
 
 
 def _spans_a_probe(entry: Entry) -> bool:

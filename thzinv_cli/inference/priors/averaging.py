@@ -32,7 +32,7 @@ def draws_for(unknowns: int) -> int:
 
 
 def doublings_for(unknowns: int) -> int:
-    """How often those draws may be doubled. A problem that gets under half of the usual draws has no time for that."""
+    """How often those draws may be doubled: twice up to the usual size, and never from √2 times that."""
     return int(np.clip(2 + np.floor(2 * np.log2(USUAL_UNKNOWNS / unknowns)), 0, 2))
 
 

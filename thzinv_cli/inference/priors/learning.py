@@ -3,7 +3,7 @@
 In turn: how the shots vary about the run's waveform, each shot's solution, and what the shots share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def learn(instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: f
     point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
     working_on("learning how the shots vary")
     wander = timeline.wander()
-    varied = learn_variation(run.scatter(point, wander), instrument.noise_level)
+    varied = learn_variation(replace(run.scatter(point, wander), rough=True), instrument.noise_level)
     aligned, scatters = bool(delays.any()), _scatters(run, varied)
     found = aligned or scatters or mean_evidence(run, varied) > SIGNAL_EVIDENCE
 

@@ -28,7 +28,7 @@ class Scatter:
     """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
 
     `modes` (B, M) are the probe's. `level` is the usual size of a shot's own waveform. The probe `wanders` or not,
-    and is bright at the `trusted` times (T,).
+    and is bright at the `trusted` times (T,). About a `rough` waveform, close fits are not worth their time.
     """
 
     departures: Departures
@@ -39,6 +39,7 @@ class Scatter:
     level: float
     wanders: bool
     trusted: np.ndarray
+    rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ def _fitted(evidence: Evidence, needed: float, scatter: Scatter) -> _Fit:
     without = evidence.only(waveform=False)
     plain = without.best(iterations=25)
     full = evidence.best(plain.parameters, iterations=40)
-    if plain.value - full.value > needed:
+    if plain.value - full.value > needed and not scatter.rough:
         # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
         full = evidence.best(full.parameters, iterations=150)
     chance = float(expit(plain.value - full.value - needed))

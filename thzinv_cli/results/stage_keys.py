@@ -38,7 +38,7 @@ STAGES = {
             "spectrometer": True,
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=3,
+        revision=4,
     ),
     "build-pca": Stage(
         "pca.h5",

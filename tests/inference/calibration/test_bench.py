@@ -9,8 +9,10 @@ import yaml
 from support import ROOT, coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.simulate.bench import Arm
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
+from thzinv_cli.simulate.waveforms import bipolar
 from thzinv_cli.stages import api
 
 pytestmark = pytest.mark.slow
@@ -145,6 +147,16 @@ def test_a_second_channel_is_measured_too(tmp_path, own_scan):
     assert second["axis_shift_nm"] == pytest.approx(0.7, abs=0.08)
     assert rms(error) < 0.03 * 0.15
     assert coverage(error, std) > 0.9
+
+
+def test_a_second_channels_gain_stays_put_at_colours_without_signal(tmp_path):
+    """A short, weak pulse in a long window. Both channels have the same gain at every colour."""
+    setup = {"alpha": 9, "arms": (Arm(), Arm(gain=-1)), "pixels": 512}
+    config = small(tmp_path, setup, waveform=bipolar(0.2), k=0.04, scan_k=0.15)
+    summary(config, "calibrate-probe")
+    bench = read_bench(tmp_path / "results/calibration.h5", 2)
+    lit = bench.omega[len(bench.omega) // 6 : -len(bench.omega) // 6]
+    assert np.abs(bench.path(1).coupling_at(lit).real).max() < 0.3
 
 
 def test_without_a_scan_the_nulls_refine_alpha(tmp_path):

@@ -14,6 +14,7 @@ from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Sh
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
 from thzinv_cli.optics.bench import Bench, Changes
+from thzinv_cli.optics.encoding import bin_centres
 
 # The model is linearised so many times, and the prior's envelopes are updated so many times after each.
 LINEARISATIONS, UPDATES = 4, 4
@@ -84,7 +85,23 @@ class ShotEvidence:
         misfit, log_det = fit.quadratic_form(prior, (trace * self.weight)[:, None])
         alone = _Regression(operator * self.weight[:, None], self.probe * self.weight[:, None])
         form, _ = alone.quadratic_form(prior, np.column_stack([slopes, trace]) * self.weight[:, None])
-        return Explanation((misfit.item() + log_det) / 2, misfit.item() / len(trace), form[:-1, :-1], form[:-1, -1])
+        pull = form[:-1, -1] - self._occam(instrument, operator, alone.waveform(prior, np.diag(self.weight)), changes)
+        return Explanation((misfit.item() + log_det) / 2, misfit.item() / len(trace), form[:-1, :-1], pull)
+
+    def _occam(self, instrument: Instrument, operator: np.ndarray, solver: np.ndarray, changes: Changes) -> np.ndarray:
+        """(K,): the slope of ½ log det C with `changes` of the coupling. The `solver` (T, B) takes a trace to u.
+
+        A stronger coupling always lets the waveform explain more of the noise. Without this cost, the gain would run
+        away at the colours that carry no signal.
+        """
+        by_log_coupling, slopes = (
+            np.einsum("bt,tb->b", operator + 2j * instrument.maps[1], solver),
+            np.zeros(len(changes)),
+        )
+        for channel, (track, bins) in enumerate(zip(self.readout.tracks, self.readout.bins, strict=True)):
+            change = instrument.bench.path_changes(changes, channel).coupling_at(bin_centres(track.probe, bins))
+            slopes += (change @ by_log_coupling[self.readout.channel == channel]).real
+        return slopes
 
     def _linearise(self, instrument: Instrument, waveforms: np.ndarray, changes: Changes) -> tuple[np.ndarray, ...]:
         """∂ratio/∂u (B, T), the shots as it would give them (S, B), and the trace's slopes (B, K) with `changes`."""

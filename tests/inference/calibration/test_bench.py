@@ -151,8 +151,8 @@ def test_a_second_channel_is_measured_too(tmp_path, own_scan):
 
 def test_a_second_channels_gain_stays_put_at_colours_without_signal(tmp_path):
     """A short, weak pulse in a long window. Both channels have the same gain at every colour."""
-    setup = {"alpha": 9, "arms": (Arm(), Arm(gain=-1)), "pixels": 512}
-    config = small(tmp_path, setup, waveform=bipolar(0.2), k=0.04, scan_k=0.15)
+    setup = {"alpha": 9, "arms": (Arm(), Arm(gain=-1)), "pixels": 512, "span_nm": 130, "bandwidth_nm": 43, "lobes": 0.5}
+    config = small(tmp_path, setup, waveform=bipolar(0.2), k=0.04, scan_k=0.15, shots=120, references=400)
     summary(config, "calibrate-probe")
     bench = read_bench(tmp_path / "results/calibration.h5", 2)
     lit = bench.omega[len(bench.omega) // 6 : -len(bench.omega) // 6]

@@ -151,6 +151,7 @@ def test_the_slope_of_the_waveforms_volume(scan_point):
     assert np.linalg.norm(found[:12] - expected) < 0.1 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 def test_the_benchs_errors_reach_the_bands_as_they_would_move_the_solution(separate):
     with closing(job_of(separate, LEARNED)) as job:
         problem, shot = job.problem, job.observe(np.arange(1))

@@ -52,6 +52,7 @@ def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
 
 
 @pytest.mark.parametrize("sampled", [128, 32])
+@pytest.mark.slow
 def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_path, sampled):
     """Another α within its doubt moves a pulse that is off centre. The stated error must be that move."""
     pulse = waveforms.bipolar(0.25)

@@ -101,6 +101,7 @@ def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     assert "zero level" in " ".join(summary(config, "select-prior")["assumed"])
 
 
+@pytest.mark.slow
 def test_interleaved_references_follow_the_probe(tmp_path):
     config = ideal(tmp_path, shots=150, wandering=Wandering(5, 60, interleaved=True))
     followed, apart = (errors(invert(config, *more), config) for more in ((), ["probe.interleaved=false"]))

@@ -118,6 +118,14 @@ def test_a_change_in_every_other_shot_is_kept_though_no_groups_are_declared(tmp_
 
 
 @pytest.mark.slow
+def test_a_weak_pulse_whose_sign_alternates_is_a_signal_though_its_mean_is_zero(tmp_path):
+    changes = [lambda t: 0 * t, lambda t: -2 * waveforms.ringing()(t)]
+    config, undeclared = ideal(tmp_path, k=0.01, scan_k=0.15, grouping=Grouping(changes)), "data.shots=run.h5::/shots"
+    invert(config, undeclared)
+    assert summary(config, "select-prior", undeclared)["signal_found"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3])
 def test_the_band_allows_that_a_pulse_on_a_drifted_probe_has_no_tails(tmp_path, seed):
     probe = {"drift": -0.15, "wandering": Wandering(1, 100)}

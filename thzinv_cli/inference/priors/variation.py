@@ -65,7 +65,8 @@ def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     fast, evidence = _from_shot_to_shot(scatter, _evidence(scatter, speeds.fast, known))
     known += departures.columns @ fast @ departures.columns.T
     slow, slow_shapes, changes = _through_the_run(scatter, speeds, known)
-    in_turn, turn_shape = _in_turn(scatter, speeds, known)
+    in_turn, turn_shape, turn_evidence = _in_turn(scatter, speeds, known)
+    evidence += turn_evidence
     trend = _trend(speeds, slow_shapes, turn_shape)
     return Varied(_variation(scatter, fast + slow + in_turn, trend, noise, noise_level), known, changes, evidence)
 
@@ -95,22 +96,31 @@ def _through_the_run(
     return len(speeds.slow) / len(scatter.data) * prior, shapes, changes
 
 
-def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for a change in every other shot, as a chopped pump gives. Its scale and delay stay each shot's own."""
+def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The same for a change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
+
+    Its scale and delay stay each shot's own.
+    """
     departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
     change = np.zeros((len(speeds.in_turn), len(departures.fields)))
     if not len(change):
-        return np.zeros(1), change
+        return np.zeros(1), change, 0.0
     evidence = _evidence(scatter, speeds.in_turn, known)
-    prior = _fitted(evidence, OWN_EVIDENCE, scatter).prior
-    means, doubt = posterior(prior, evidence.estimates)
+    fit = _fitted(evidence, OWN_EVIDENCE, scatter)
+    (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
     if _evidence_for(shape, prior, evidence.estimates) > OWN_EVIDENCE:
         change, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
         placed = np.linalg.lstsq(tangents[scatter.trusted], change[0, scatter.trusted])[0]
         change -= tangents @ placed
         prior[shape, shape] = doubt[shape, shape]
         prior[placing, placing] = np.diag((means[0, placing] + placed) ** 2 + np.diag(doubt)[placing])
-    return prior / len(scatter.data), change
+    return prior / len(scatter.data), change, _beyond_the_probe(scatter, evidence, fit)
+
+
+def _beyond_the_probe(scatter: Scatter, evidence: Evidence, fit: "_Fit") -> float:
+    """The log evidence for the `fit` over the probe's ways alone."""
+    ways = np.arange(len(evidence.spreads))[::-1] < len(scatter.departures.directions.parts)
+    return evidence.only(waveform=False, parts=ways).best(iterations=25).value - fit.value
 
 
 def _trend(speeds: Speeds, slow: np.ndarray, in_turn: np.ndarray) -> np.ndarray:
@@ -191,8 +201,7 @@ def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray
     needed = OWN_EVIDENCE_WANDERING if scatter.wanders else OWN_EVIDENCE
     fit = _fitted(evidence, needed, scatter)
     prior, others = fit.prior, _without(fit.prior, own)
-    ways = np.arange(len(evidence.spreads))[::-1] < len(scatter.departures.directions.parts)
-    gained = evidence.only(waveform=False, parts=ways).best(iterations=25).value - fit.value
+    gained = _beyond_the_probe(scatter, evidence, fit)
     excess, scores = _excess(estimates, prior)
     scores = scores[:, : min(np.sum(excess > ABOVE_EDGE), MOST_FACTORS, evidence.count // 4)]
     if not (fit.chance > 0.5 and scores.size):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Generator
 from contextlib import ExitStack, closing
-from functools import partial
+from functools import cache, partial
 
 from thzinv_cli.batch.assemble import assemble, is_gathered
 from thzinv_cli.batch.job import Filling, Job
@@ -43,6 +43,7 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
         if not blocks:
             return
         filling, awaited, earlier = Filling(job, writer.lay_out(job.template()), blocks.start), set(missing), []
+        gathered = cache(partial(is_gathered, job))
         with ExitStack() as stack:
             finished = stack.enter_context(in_workers(filling, missing, workers)) if workers > 1 else None
             advance = stack.enter_context(progress_bar(len(plan.rows_of(blocks)), show=options.progress))
@@ -50,7 +51,7 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
                 if block not in awaited:
                     earlier += [block] if (columns := job.parts.load(block)) else []
                 else:
-                    columns = job.parts.load(next(finished), wanted=partial(is_gathered, job)) if finished else None
+                    columns = job.parts.load(next(finished), wanted=gathered) if finished else None
                 yield (columns := columns or filling(block))
                 advance(len(columns["shot"]))
         # These come last, so that an attempt that is cut short leaves no second copy of them.

@@ -5,7 +5,7 @@ and a second channel must show the same waveform as the first. Both show in the 
 is free to put power wherever in time and frequency it is needed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,12 +94,11 @@ class ShotEvidence:
         A stronger coupling always lets the waveform explain more of the noise. Without this cost, the gain would run
         away at the colours that carry no signal.
         """
-        by_log_coupling, slopes = (
-            np.einsum("bt,tb->b", operator + 2j * instrument.maps[1], solver),
-            np.zeros(len(changes)),
-        )
+        by_log_coupling = np.einsum("bt,tb->b", operator + 2j * instrument.maps[1], solver)
+        slopes = np.zeros(len(changes))
         for channel, (track, bins) in enumerate(zip(self.readout.tracks, self.readout.bins, strict=True)):
-            change = instrument.bench.path_changes(changes, channel).coupling_at(bin_centres(track.probe, bins))
+            path = replace(instrument.bench.path(channel), coupling=changes.coupling[:, channel])
+            change = path.coupling_at(bin_centres(track.probe, bins))
             slopes += (change @ by_log_coupling[self.readout.channel == channel]).real
         return slopes
 

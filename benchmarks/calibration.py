@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import h5py
 import numpy as np
-from cases import STRESSES
+from cases import STRESSES, UNIPOLAR
 from common import publish, reconstruct, table, truth_on
 from scoring import LEVELS, study
 
@@ -87,6 +87,15 @@ def without_thz(runs):
     )
 
 
+def unipolar_table(found):
+    """The prior on tails matters in a minority of runs, which a median would hide."""
+    rows = [
+        [*group_row(name, runs, 0), f"{np.sqrt(np.mean([run['rmse'] ** 2 for run in runs])):.3f}"]
+        for name, runs in found.items()
+    ]
+    return table([*HEADER, "RMSE over all runs"], rows)
+
+
 def faint_pulses():
     """How an extra pulse that few shots have comes out, by its size. It arrives 2 ps before the main one."""
     logging.getLogger("thzinv").setLevel(logging.ERROR)
@@ -122,6 +131,7 @@ def main():
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
+    parser.add_argument("--unipolar", type=int, default=20, help="runs with such a pulse on a wandering probe")
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments = parser.parse_args()
@@ -145,6 +155,8 @@ def main():
             show("coverage", coverage_tables(runs))
         if runs := studied(arguments.empty, "no THz", first=arguments.first + arguments.runs):
             show("empty", without_thz(runs))
+        if arguments.unipolar:
+            show("unipolar", unipolar_table({name: studied(arguments.unipolar, name) for name in UNIPOLAR}))
         if arguments.stressed:
             faint = pool.submit(faint_pulses)
             show("stress", table(HEADER, [group_row(name, studied(arguments.stressed, name), 0) for name in STRESSES]))

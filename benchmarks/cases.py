@@ -164,6 +164,18 @@ def stepped(experiment, drift):
     return {"drift": drift, "wandering": replace(experiment.wandering, interleaved=False)}
 
 
+def unipolar_on_a_wandering_probe(experiment):
+    """One channel, whose references come first."""
+    rng = np.random.default_rng([experiment.seed, 81])
+    shape, arrival = waveforms.unipolar(rng.uniform(0.15, 0.8)), rng.uniform(-8, 4) / abs(experiment.setup.alpha)
+    return {
+        "setup": replace(experiment.setup, arms=experiment.setup.arms[:1]),
+        "waveform": lambda t: shape(t - arrival),
+        "grouping": None,
+        "wandering": wandering(rng, interleaved=False),
+    }
+
+
 # Hard conditions: how each changes an experiment, and the config overrides that go with it.
 STRESSES = {
     "one shot": lambda e: ({"shots": 1, "grouping": None}, ()),
@@ -181,4 +193,8 @@ STRESSES = {
         ("spectrometer.resolution_nm=0",),
     ),
 }
-CONDITIONS = STRESSES | {"no THz": without_thz}
+UNIPOLAR = {
+    "by default": lambda e: (unipolar_on_a_wandering_probe(e), ()),
+    "`prior.tails: false`": lambda e: (unipolar_on_a_wandering_probe(e), ("prior.tails=false",)),
+}
+CONDITIONS = STRESSES | UNIPOLAR | {"no THz": without_thz}

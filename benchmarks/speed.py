@@ -173,6 +173,13 @@ def costs_of(config, repeats):
     return costs | {"`report`": process("report", config, "--force")}
 
 
+def writing_less(config, repeats):
+    """The speed of two workers over one, where the disk is not the limit."""
+    less = "--set", "inversion.store=[modulation]"
+    found = in_turns({count: inverting(config, *less, workers=count) for count in (1, 2)}, repeats)
+    return found[1][0] / found[2][0]
+
+
 def scaling_with_shots(folder, config, shots, repeats):
     longer = speed_runs.repeated(folder / "long", config, 10)
     short, long = (costs_of(each, repeats) for each in (config, longer))
@@ -181,12 +188,14 @@ def scaling_with_shots(folder, config, shots, repeats):
         for name, cost in short.items()
     ]
     size = (longer.parent / "results/reconstruction.h5").stat().st_size
+    lighter = writing_less(longer, repeats)
     shutil.rmtree(longer.parent)
     return (
         f"{table([f'{shots:,} → {10 * shots:,} shots', 'seconds', 'peak MB of one process'], rows)}\n\n"
         f"On the longer run, over {repeats} repeats, one worker takes {long[ONE][0] / long[FLOOR][0]:.1f} times the "
         f"floor, and two workers give {long[ONE][0] / long[TWO][0]:.2f} times one. Two processes that share "
-        f"nothing give {long[ONE][0] / long[APART][0]:.2f} times. The result has {size / shots / 1e4:.1f} kB a shot."
+        f"nothing give {long[ONE][0] / long[APART][0]:.2f} times. The result has {size / shots / 1e4:.1f} kB a shot. "
+        f"With `inversion.store: [modulation]`, two workers give {lighter:.2f} times one."
     )
 
 

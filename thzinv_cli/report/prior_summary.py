@@ -43,17 +43,19 @@ def summarise(config: Config, findings: Findings, choice: Choice, problem: Probl
     }
 
 
-def assumed_level(findings: Findings, peak: float) -> list[str]:
+def assumed_level(findings: Findings, peak: float, *, tails: bool) -> list[str]:
     """For a probe that may have drifted since its references: a change of its energy looks like a constant field."""
     learned, shared = findings.learned, findings.learned.pool.shared
     errors = shared.pulse.moved(shared.pulse_errors, 0)[:, findings.instrument.trusted]
     doubt = float(np.linalg.norm(errors.mean(axis=1)))
     if not (learned.signal_found and learned.drift.wander.seen and doubt > NOTABLE_LEVEL * peak):
         return []
+    shape = "tails like those of most pulses" if tails else "no slow tails"
+    other = " For a bunch's Coulomb field, set prior.tails to false." * tails
     return [
-        "The pulse has tails like those of most pulses. The probe wanders, so the waveform's zero level rests on that. "
+        f"The pulse has {shape}. The probe wanders, so the waveform's zero level rests on that. "
         f"The bands allow it {doubt / peak:.0%} of the peak (1 σ), an error that all shots and times share. "
-        "Interleaved references measure the level."
+        f"Interleaved references measure the level.{other}"
     ]
 
 

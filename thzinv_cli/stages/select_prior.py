@@ -6,6 +6,7 @@ from importlib import import_module
 import h5py
 import numpy as np
 
+from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.tally import Tally
@@ -77,7 +78,7 @@ def run(workspace: Workspace) -> Summary:
         notes = [note for note in experiment.notes if note not in said]
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
-    learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed)
+    learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed, tails=settings.tails)
     findings = Findings(
         instrument=instrument,
         sample=sample,
@@ -104,8 +105,10 @@ def run(workspace: Workspace) -> Summary:
     )
     summary = summarise(config, findings, choice, problem, modulation)
     tally += _time_axis(config, findings, modulation) + _pointing(instrument)
+    if learned.signal_found:
+        tally += assumed_line(instrument, learned.pool.shared)
     if timeline.may_drift and not config.preset:
-        tally += Tally(assumed=assumed_level(findings, summary["peak_modulation"]))
+        tally += Tally(assumed=assumed_level(findings, summary["peak_modulation"], tails=settings.tails))
     summary |= {
         "warnings": notes + tally.findings + summary["warnings"],
         "records_checked": True,

@@ -92,6 +92,17 @@ def test_a_drift_is_found_on_a_sensor_whose_pixels_differ(tmp_path):
     assert coverage(*errors(invert(config), config)) > 0.9
 
 
+@pytest.mark.slow
+def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path):
+    """By default this unipolar pulse is given tails, and the drift that hides them."""
+    config = write_experiment(draw(9044)[1], tmp_path)
+    usual, compact = invert(config), invert(config, "prior.tails=false")
+    assert "prior.tails" in " ".join(usual.verdict["assumed"])
+    assert "prior.tails" not in " ".join(compact.verdict["assumed"])
+    assert rms(errors(compact, config)[0]) < 0.06 * draw(9044)[1].k
+    assert coverage(*errors(compact, config)) > 0.9
+
+
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     config = ideal(tmp_path, fade=0.6, jitter_ps=0, amplitude_jitter=0, wandering=Wandering(1.2, 50))
     error, std = errors(invert(config), config)

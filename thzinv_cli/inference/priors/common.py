@@ -63,7 +63,7 @@ class Common:
         self, equations: Equations, errors: np.ndarray, room: Room, grid: Grid, *, level: float, outline: Outline
     ):
         self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
-        self.outline, self.tails = outline, Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps)
+        self.tails = Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps if outline.has_tails else None)
         offset = slice(self.times, None)
         self.weight = np.sqrt(np.diag(equations.precision)[offset])
         self.weight = np.maximum(self.weight, 1e-3 * self.weight.max())

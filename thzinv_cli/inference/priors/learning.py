@@ -60,14 +60,17 @@ class Learned:
     signal_found: bool
 
 
-def learn(instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: float, *, seed: int) -> Learned:
+def learn(
+    instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: float, *, seed: int, tails: bool
+) -> Learned:
+    """The pulse is expected to have `tails`, or not."""
     top = top_band(band_thz, instrument.step_ps)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     working_on("a first look at the sampled shots")
     used, solved = first_look(instrument, sample, top, size)
     delays = solved.placing[:, DELAY]
     grid = Grid.over(instrument.time_ps, top, reach_ps=min(np.abs(delays).max(), np.ptp(instrument.time_ps) / 2))
-    run = SampledRun(instrument, sample[used], timeline[used], grid, size)
+    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails)
     point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
     working_on("learning how the shots vary")
     wander = timeline.wander()

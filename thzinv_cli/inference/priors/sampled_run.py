@@ -40,13 +40,14 @@ class Point:
 
 @dataclass(frozen=True)
 class SampledRun:
-    """`size` is the rms of the raw signal."""
+    """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not."""
 
     instrument: Instrument
     sample: Shots
     timeline: Timeline
     grid: Grid
     size: float
+    tails: bool
 
     @cached_property
     def modes(self) -> np.ndarray:
@@ -126,4 +127,5 @@ class SampledRun:
         outline = Outline.of(
             self.grid.inside[lit] @ point.samples, self.instrument.time_ps[lit], self.grid.centres_thz[-1]
         )
+        outline = replace(outline, has_tails=self.tails)
         return Common(equations, errors, room, self.grid, level=COMMON_LEVEL * self.size, outline=outline)

@@ -106,15 +106,16 @@ def _far_places(templates: np.ndarray) -> np.ndarray:
 def solve_each(
     model: PooledModel, ratio: np.ndarray, weight: np.ndarray, start: np.ndarray, tolerance: float = BLOCK_TOLERANCE
 ) -> Modes:
-    """Gauss–Newton from `start` (S, N), on as many shots at once as fit in the cache."""
+    """Gauss–Newton from `start` (S, N), on one of the `chunks` of shots at a time."""
     found = [
         _descend(model[rows], ratio[rows], weight[rows], start[rows], tolerance) for rows in chunks(model, len(ratio))
     ]
     return Modes(*(np.concatenate(each) for each in zip(*found, strict=True)))
 
 
-def chunks(model: Model, count: int) -> list[slice]:
-    size = max(JACOBIAN_SIZE // (model.size * len(model.modes)), 4)
+def chunks(model: PooledModel, count: int) -> list[slice]:
+    """Each reads the whole encoding, which in a long window is the larger cost. So they grow with it."""
+    size = max(max(JACOBIAN_SIZE, model.encoding.size // 4) // (model.size * len(model.modes)), 4)
     return [slice(first, first + size) for first in range(0, count, size)]
 
 

@@ -24,13 +24,12 @@ def assumed_line(instrument: Instrument, shared: Shared) -> Tally:
     """For a run with a signal."""
     if instrument.resolution_nm:
         return Tally()
-    pulse, trusted = shared.pulse, instrument.trusted
-    std = np.where(trusted, np.linalg.norm(pulse.moved(shared.pulse_errors, 0), axis=0), np.inf)
+    std = np.where(instrument.trusted, np.linalg.norm(shared.waveform_errors, axis=0), np.inf)
     probe = instrument.readout.tracks[instrument.signal_channel].probe
     nm_per_ps = np.ptp(probe.wavelength_nm[probe.bright]) / np.ptp(
         instrument.dispersion.delay(probe.omega[probe.bright])
     )
-    widest = nm_per_ps * tolerated_blur_ps(pulse.at(np.zeros(1))[0][0], std, instrument.step_ps)
+    widest = nm_per_ps * tolerated_blur_ps(shared.pulse.at(np.zeros(1))[0][0], std, instrument.step_ps)
     claim = (
         f"The spectrometer's line is narrower than {widest:.2g} nm (FWHM). A wider one blurs the run's waveform by "
         "more than its band. Set spectrometer.resolution_nm."

@@ -15,8 +15,8 @@ from thzinv_cli.kernel.matrix import Matrix
 STRAY = 10.0
 COARSE_LOSS = 0.05
 ITERATIONS, HALVINGS = 25, 6
-# Jacobians are held for so many numbers at a time.
-JACOBIAN_SIZE = 600_000
+# Jacobians are held for so many numbers at a time, or for this share of the encoding's if that is more.
+JACOBIAN_SIZE, ENCODING_SHARE = 600_000, 0.25
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,8 @@ def solve_each(
 
 def chunks(model: PooledModel, count: int) -> list[slice]:
     """Each reads the whole encoding, which in a long window is the larger cost. So they grow with it."""
-    size = max(max(JACOBIAN_SIZE, model.encoding.size // 4) // (model.size * len(model.modes)), 4)
+    held = max(JACOBIAN_SIZE, int(ENCODING_SHARE * model.encoding.size))
+    size = max(held // (model.size * len(model.modes)), 4)
     return [slice(first, first + size) for first in range(0, count, size)]
 
 

@@ -45,8 +45,8 @@ def summarise(config: Config, findings: Findings, choice: Choice, problem: Probl
 
 def assumed_level(findings: Findings, peak: float, *, tails: bool) -> list[str]:
     """For a probe that may have drifted since its references: a change of its energy looks like a constant field."""
-    learned, shared = findings.learned, findings.learned.pool.shared
-    errors = shared.pulse.moved(shared.pulse_errors, 0)[:, findings.instrument.trusted]
+    learned = findings.learned
+    errors = learned.pool.shared.waveform_errors[:, findings.instrument.trusted]
     doubt = float(np.linalg.norm(errors.mean(axis=1)))
     if not (learned.signal_found and learned.drift.wander.seen and doubt > NOTABLE_LEVEL * peak):
         return []

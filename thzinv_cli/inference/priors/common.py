@@ -56,14 +56,23 @@ class Belief:
 class Common:
     """The posterior for given `equations`, `errors` (B, K) of known size and `room` for drift.
 
-    `level` is the waveform's usual size, and `outline` what is known of it so far.
+    `level` is the waveform's usual size, and `outline` what is known of it so far. A pulse that has travelled has
+    `tails`; a bunch's Coulomb field need not.
     """
 
     def __init__(
-        self, equations: Equations, errors: np.ndarray, room: Room, grid: Grid, *, level: float, outline: Outline
+        self,
+        equations: Equations,
+        errors: np.ndarray,
+        room: Room,
+        grid: Grid,
+        *,
+        level: float,
+        outline: Outline,
+        tails: bool,
     ):
         self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
-        self.tails = Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps if outline.has_tails else None)
+        self.tails = Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps if tails else None)
         offset = slice(self.times, None)
         self.weight = np.sqrt(np.diag(equations.precision)[offset])
         self.weight = np.maximum(self.weight, 1e-3 * self.weight.max())
@@ -81,12 +90,12 @@ class Common:
         self.bench_pull = self.unresolved @ equations.by_bench[offset]
         self.by_bench = equations.by_bench.T @ self.spread - self.bench_pull.T @ self.taken
         # The evidence has the tails' amounts as further unknowns. `fold` adds them to the waveform.
-        tails = np.pad(self.tails.columns, ((0, len(gradient) - self.times), (0, 0)))
-        self.fold = np.insert(np.eye(len(gradient)), [self.times], tails, axis=1)
+        octaves = np.pad(self.tails.columns, ((0, len(gradient) - self.times), (0, 0)))
+        self.fold = np.insert(np.eye(len(gradient)), [self.times], octaves, axis=1)
         estimates = Estimates.of(self.fold.T @ precision @ self.fold, gradient[None] @ self.fold)
         parts = self.tails.parts(level, len(gradient) - self.times)
         parts += [
-            replace(part, covariance=np.pad(part.covariance, (len(tails.T), 0))) for part in self.directions.parts
+            replace(part, covariance=np.pad(part.covariance, (len(octaves.T), 0))) for part in self.directions.parts
         ]
         family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
         stepping = Evidence(estimates, family, parts, self.tails.tie)

@@ -29,7 +29,7 @@ def _for_any_shot(findings: Findings) -> np.ndarray:
     pool, covariance = findings.learned.pool, findings.learned.covariance
     pulse, variation = pool.shared.pulse, pool.variation
     moved = [pulse.moved(pulse.moved(covariance, delay).T, delay) for _, delay in pool.spread_of_placings()]
-    own = np.hstack([variation.basis, variation.trend[1:].T, pulse.moved(pool.shared.pulse_errors, 0).T])
+    own = np.hstack([variation.basis, variation.trend[1:].T, pool.shared.waveform_errors.T])
     return np.mean(pool.placing[:, 0] ** 2) * np.mean(moved, axis=0) + own @ own.T + np.diag(variation.remainder)
 
 

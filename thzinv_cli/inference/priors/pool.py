@@ -83,6 +83,11 @@ class Shared:
     by_bench: np.ndarray
 
     @property
+    def waveform_errors(self) -> np.ndarray:
+        """(K, T): the `pulse_errors` at the result's own times."""
+        return self.pulse.moved(self.pulse_errors, 0)
+
+    @property
     def visible(self) -> np.ndarray:
         """(K, 1): 1 for an error that further shots would show, and 0 for the bench's, which they all have alike."""
         return 1 - np.sum(self.by_bench**2, axis=0)[:, None]

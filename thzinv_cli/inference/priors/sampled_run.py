@@ -127,5 +127,6 @@ class SampledRun:
         outline = Outline.of(
             self.grid.inside[lit] @ point.samples, self.instrument.time_ps[lit], self.grid.centres_thz[-1]
         )
-        outline = replace(outline, has_tails=self.tails)
-        return Common(equations, errors, room, self.grid, level=COMMON_LEVEL * self.size, outline=outline)
+        return Common(
+            equations, errors, room, self.grid, level=COMMON_LEVEL * self.size, outline=outline, tails=self.tails
+        )

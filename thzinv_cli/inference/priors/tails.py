@@ -31,15 +31,11 @@ PERIODS, POINTS = 512, 64
 
 @dataclass(frozen=True)
 class Outline:
-    """Of a waveform: the middle of its strongest pulse, the usual size of its `baseline`, and its `rms`.
-
-    A pulse that has travelled `has_tails`. A bunch's Coulomb field need not.
-    """
+    """Of a waveform: the middle of its strongest pulse, the usual size of its `baseline`, and its `rms`."""
 
     arrival_ps: float | None = None
     baseline: float = 0.0
     rms: float = 0.0
-    has_tails: bool = True
 
     @classmethod
     def of(cls, waveform: np.ndarray, time_ps: np.ndarray, top_thz: float) -> "Outline":

@@ -19,6 +19,12 @@ INLINE V log_likelihood(Scales s, V match, Count i) {
     return (match * match + s.prior * (2 * match - s.energy[i])) * (s.inverse[i] / 2) + s.constant[i];
 }
 
+INLINE V highest(const V *values, Count n) {
+    V found = all(-__builtin_inff());
+    EACH(i, n) found = at_least(found, values[i]);
+    return found;
+}
+
 /* The first n filters are tried. `matches` are the best of those, and the best of any further ones. */
 KERNEL(delay_search) {
     Count bins = width(call);
@@ -35,8 +41,8 @@ KERNEL(delay_search) {
     while (next_shots(call)) {
         EACH(b, bins) ratio[b] -= level[b];
         multiply(ratio, &filters, match);
-        V best = matches[0] = matches[1] = all(-__builtin_inff());
-        EACH(i, filters.columns) matches[i >= n] = at_least(matches[i >= n], match[i]);
+        V best = all(-__builtin_inff());
+        matches[0] = highest(match, n), matches[1] = highest(match + n, filters.columns - n);
         EACH(i, n) {
             V own = match[i] * norms[i], as_usual = log_likelihood(usual, own, i), as_odd = log_likelihood(odd, own, i);
             value[i] = at_least(as_usual, as_odd);

@@ -6,12 +6,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from thzinv_cli.inference.bands.spread import Outputs, Spread
+from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.model import Model, State, single
 from thzinv_cli.inference.optimise import Mode
 from thzinv_cli.kernel.call import Packed, call
 from thzinv_cli.kernel.matrix import Matrix
 
 CHECKED_OUTPUTS, SPARE_PATTERNS = 48, 6
+# Patterns below this share of the strongest are left by single precision.
+ROUNDING = 1e-5
 # Beyond this first-order change in a log-variance, the shared covariance is not used.
 LARGEST_CORRECTION = 0.25
 # Shots less remote than this provably share the covariance; beyond it, an audit decides, to this error in band width.
@@ -77,7 +80,6 @@ class SharedLaplace:
         # One more column for each frequency: the change in the covariance of the real and the imaginary part.
         (_, real_part, imag_part), (_, real, imag) = (np.split(each, splits, axis=-1) for each in (parts, seen))
         first = np.dstack([2 * parts * seen, real_part * imag + imag_part * real])
-        factors = _factors(first.reshape(-1, first.shape[-1]), model.rank)
         _, real, imag = np.split(field, splits, axis=1)
         by_prior = single(np.hstack([field**2, real * imag]).sum(axis=0))
         checked = np.linspace(0, response.shape[1] - 1, CHECKED_OUTPUTS).astype(int)
@@ -86,8 +88,8 @@ class SharedLaplace:
         # The factors of the real map, the imaginary map and the probe's modes in the whitened Jacobian.
         scales = single(np.r_[(2 * state.fields[0, :2] * state.probe * weight).ravel(), weight * state.power[0]])
         self._widths = splits[0], *[len(correlation)] * 3
-        matrices = map(Matrix, (*factors, second))
-        self._packed = Packed(scales, *self._widths[:2], len(factors), *matrices, by_prior, variance, correlation)
+        matrices = (_factors(each.reshape(-1, each.shape[-1]), model.rank) for each in (first, second))
+        self._packed = Packed(scales, *self._widths[:2], *matrices, by_prior, variance, correlation)
 
     def spread(self, state: State, weight: np.ndarray, precision: np.ndarray) -> tuple[Spread, np.ndarray]:
         """The spread of each shot, and its remoteness from the typical one: infinite where the spread is of no use."""
@@ -98,18 +100,20 @@ class SharedLaplace:
         return Spread(*parts), np.where(usable, second[:, 0] + (shift / self.precision) ** 2, np.inf)
 
 
-def _factors(changes: np.ndarray, rank: int) -> list[np.ndarray]:
-    """One or two matrices whose product is `changes` (3B, outputs), whichever is quicker to apply.
+def _factors(changes: np.ndarray, rank: int) -> Packed:
+    """One or two matrices whose product is `changes` (n, outputs), whichever is quicker to apply.
 
     The outputs are made of `rank` waveforms, so their variances are made of those waveforms' products. That allows
     rank·(rank + 1)/2 patterns, and since the products have only twice the band, hardly more than 4·rank matter.
     """
     count = min(rank * (rank + 1) // 2, 4 * rank) + SPARE_PATTERNS
     if 2 * count * sum(changes.shape) > changes.size:
-        return [single(changes)]
+        return Packed(1, Matrix(changes))
     trials = np.random.default_rng(0).standard_normal((changes.shape[1], count), np.float32)
     basis = np.linalg.qr(changes @ trials)[0]
-    return [single(basis), single(basis.T @ changes)]
+    mixing, sizes, patterns = svd(basis.T @ changes)
+    kept = sizes >= ROUNDING * sizes[0]
+    return Packed(2, Matrix(basis @ mixing[:, kept]), Matrix(sizes[kept, None] * patterns[kept]))
 
 
 def agree(shared: Spread, exact: Spread) -> bool:

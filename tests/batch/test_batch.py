@@ -160,6 +160,15 @@ def test_shards_merge_and_wrong_ones_are_named(config, unbroken):
     assert_same_result(results, unbroken)
 
 
+def test_shards_finish_what_a_whole_run_began(config, unbroken):
+    process = paused_after(config, 3, 1)
+    process.kill()
+    ended(process)
+    thzinv("invert", config, "--shard", "0/1")
+    thzinv("merge", config)
+    assert_same_result(config.parent / "results", unbroken)
+
+
 def test_empty_shards_and_chosen_datasets(config):
     options = ("--shots", "0-5", "--set", "inversion.store=[field]")
     for index in range(2):

@@ -73,13 +73,6 @@ def assemble(job: Job, fill: Fill, target: Path, shard: Shard | None = None, *, 
         return output_file.put_summary(file, summary)
 
 
-def is_gathered(job: Job, name: str) -> bool:
-    """Whether `assemble` needs this column of blocks that have their sums."""
-    if name.startswith(("modulation", "raw", "departure")):
-        return job.experiment.has_groups or job.config.crystal is not None
-    return not name.startswith(("field", "spectrum"))
-
-
 def _incident_field(job: Job) -> "IncidentField | None":
     if job.config.crystal is None:
         return None

@@ -94,6 +94,12 @@ class Job:
         )
         return Inverter(problem, method, stored.typical, self.good_sample)
 
+    def gathers(self, name: str) -> bool:
+        """Whether `assemble` needs this column of blocks that have their sums."""
+        if name.startswith(("modulation", "raw", "departure")):
+            return self.experiment.has_groups or self.config.crystal is not None
+        return not name.startswith(("field", "spectrum"))
+
     def observe(self, rows: np.ndarray, precision: type = float) -> Shots:
         records = [each.shots.read(rows) for each in self.experiment.channels]
         shots = self.clock.shots(self.stored.follower, self.problem.instrument.readout, records, rows, precision)
@@ -127,12 +133,22 @@ class Filling:
         """Invert a block and keep it, with its sums."""
         columns = self.job.invert(self.job.plan.rows_of(range(block, block + 1)))
         columns |= block_sums(columns, self.job.problem)
-        self.job.parts.save(block, columns, self.result, self._start(block))
+        kept = {name: values for name, values in columns.items() if self._keeps(name)}
+        self.job.parts.save(block, kept, self.result, self._start(block))
         return columns
+
+    def earlier(self, block: int) -> Columns | None:
+        """A block that an earlier attempt made, if it is sound and has all that this result stores."""
+        columns = self.job.parts.load(block)
+        return columns if columns and self.result.places.keys() <= columns.keys() else None
 
     def take_over(self, block: int) -> None:
         """Copy a block that an earlier attempt made."""
-        self.result.write(self._start(block), self.job.parts.load(block) or self(block))
+        self.result.write(self._start(block), self.earlier(block) or self(block))
+
+    def _keeps(self, name: str) -> bool:
+        """A shard stores more than a whole run. Only sampled blocks are so dear that all is kept, in case of that."""
+        return name in self.result.places or self.job.gathers(name) or self.job.config.inversion.method == "mala"
 
     def _start(self, block: int) -> int:
         return (block - self.first) * self.job.plan.size

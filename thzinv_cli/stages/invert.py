@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Generator
 from contextlib import ExitStack, closing
-from functools import cache, partial
+from functools import cache
 
-from thzinv_cli.batch.assemble import assemble, is_gathered
+from thzinv_cli.batch.assemble import assemble
 from thzinv_cli.batch.job import Filling, Job
 from thzinv_cli.batch.plan import Plan, Shard
 from thzinv_cli.batch.planning import parts_of
@@ -43,13 +43,13 @@ def run(workspace: Workspace, plan: Plan, options: Options, shard: Shard | None 
         if not blocks:
             return
         filling, awaited, earlier = Filling(job, writer.lay_out(job.template()), blocks.start), set(missing), []
-        gathered = cache(partial(is_gathered, job))
+        gathered = cache(job.gathers)
         with ExitStack() as stack:
             finished = stack.enter_context(in_workers(filling, missing, workers)) if workers > 1 else None
             advance = stack.enter_context(progress_bar(len(plan.rows_of(blocks)), show=options.progress))
             for block in blocks:
                 if block not in awaited:
-                    earlier += [block] if (columns := job.parts.load(block)) else []
+                    earlier += [block] if (columns := filling.earlier(block)) else []
                 else:
                     columns = job.parts.load(next(finished), wanted=gathered) if finished else None
                 yield (columns := columns or filling(block))

@@ -8,7 +8,10 @@ from pydantic import BaseModel, ConfigDict, model_validator
 class Section(BaseModel):
     """A block of the config: immutable, with no unknown keys and only finite numbers. An empty one means defaults."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    # Most blocks are only ever checked as parts of the whole, so their own validators need not be built.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from thzinv_cli.formats.stored_array import Array, MemoryArray
 
@@ -17,4 +16,5 @@ DAMAGE = (ArithmeticError, AttributeError, EOFError, LookupError, NameError, Syn
 
 def polynomial_axis(path: Path, coefficients: Any, width: int) -> Array:
     """Both vendors give ascending coefficients in nm, for pixels counted from 1."""
-    return MemoryArray(f"{path}::/wavelength", polyval(np.arange(1.0, width + 1), coefficients), units="nm")
+    wavelength = np.polynomial.polynomial.polyval(np.arange(1.0, width + 1), coefficients)
+    return MemoryArray(f"{path}::/wavelength", wavelength, units="nm")

@@ -20,6 +20,7 @@ from thzinv_cli.optics.encoding import (
     tone_response,
 )
 from thzinv_cli.optics.probe import LIT_LEVEL, Probe
+from thzinv_cli.optics.quantiles import quantile
 from thzinv_cli.optics.tracks import Fluctuations, Track
 
 # The forward model's own accuracy in a bin's ratio. It keeps very bright records from being trusted beyond it.
@@ -279,5 +280,5 @@ def assemble_instrument(readout: Readout, bench: Bench, time: np.ndarray, *, res
     timing = (dispersion.powers(colours) @ directions * np.sqrt(np.maximum(variances, 0))).T
     # Nor is a stretch of dead pixels to be trusted.
     seen = np.sort(readout.delay_ps[np.array([track.coupling != 0 for track in tracks])[readout.channel]])
-    trusted &= np.abs(time[:, None] - seen).min(axis=1) < 3 * max(step_ps, float(np.quantile(np.diff(seen), 0.9)))
+    trusted &= np.abs(time[:, None] - seen).min(axis=1) < 3 * max(step_ps, quantile(np.diff(seen), 0.9))
     return Instrument(readout, bench, resolution_nm, time, np.concatenate(maps, axis=1), trusted, timing)

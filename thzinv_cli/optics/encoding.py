@@ -22,6 +22,7 @@ from thzinv_cli.optics.bench import Path
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.probe import Probe
+from thzinv_cli.optics.quantiles import quantile
 
 FWHM_PER_SIGMA = 2.354820045
 # A line shape wider than these (rms, in ps of group delay) needs one more polynomial each.
@@ -37,7 +38,7 @@ def pixel_width(probe: Probe, resolution_nm: float) -> np.ndarray:
 def moments_needed(probes: Sequence[Probe], dispersion: GroupDelay, step_ps: float, resolution_nm: float) -> int:
     """Over a broad spectrum a pixel's width in group delay varies, and the wider ones decide."""
     widths = [pixel_width(probe, resolution_nm) * np.abs(dispersion.slope(probe.omega)) for probe in probes]
-    line = max(np.quantile(width[probe.lit], 0.8) for width, probe in zip(widths, probes, strict=True))
+    line = max(quantile(width[probe.lit], 0.8) for width, probe in zip(widths, probes, strict=True))
     return 1 + int(np.searchsorted(MOMENT_WIDTHS_PS, np.sqrt(line**2 + step_ps**2 / 12)))
 
 
@@ -54,7 +55,7 @@ def tone_response(
 ) -> np.ndarray:
     """Each bin's response to exp(−iΩt) for Ω = spacing · (−tones..tones): (moments, B, 2·tones + 1), complex."""
     width = pixel_width(probe, resolution_nm)
-    fine = max(float(np.median(width[bins.used])), np.ptp(probe.omega[bins.used]) / (12 * len(bins)))
+    fine = max(quantile(width[bins.used], 0.5), np.ptp(probe.omega[bins.used]) / (12 * len(bins)))
     stride = int(np.ceil(spacing / fine))
     step = spacing / stride
     width = np.maximum(width, 0.6 * step)

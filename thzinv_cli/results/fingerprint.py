@@ -16,6 +16,12 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
+def stamp_of(path: Path) -> list[int]:
+    """It changes whenever the file does."""
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
 class Fingerprints:
     """Going by content lets data be copied or touched without making its results stale."""
 
@@ -47,8 +53,7 @@ class Fingerprints:
 
     def _one(self, path: Path) -> str:
         try:
-            status = path.stat()
-            stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+            stamp = stamp_of(path)
             if self._known.get(str(path), [None])[0] != stamp:
                 with path.open("rb") as file:
                     self._known[str(path)] = [stamp, hashlib.file_digest(file, "sha256").hexdigest()]

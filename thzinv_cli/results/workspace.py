@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
+from thzinv_cli.decoding import unreadable
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.changes import changes_since
-from thzinv_cli.results.fingerprint import Fingerprints, digest
+from thzinv_cli.results.fingerprint import Fingerprints, digest, stamp_of
 from thzinv_cli.results.output_file import (
     NewerFormat,
     Provenance,
@@ -26,6 +27,14 @@ from thzinv_cli.sources.dependencies import Part, input_files
 State = Literal["missing", "stale", "current"]
 
 
+class _Origin(NamedTuple):
+    """What a stage's file says that it was made with."""
+
+    key: str | None
+    revision: int
+    selection: str | None
+
+
 class Workspace:
     def __init__(self, config: Path | str, *, output: Path | str | None = None, overrides: Sequence[str] = ()):
         self.config: Config = load_config(config, overrides)
@@ -34,6 +43,7 @@ class Workspace:
         self.folder = Path(output or self.config.output or self.config.path.parent / "results").absolute()
         self._fingerprints = Fingerprints(self.folder / ".fingerprints.json")
         self._inputs: dict[Part, dict[str, str]] = {}
+        self._origins: dict[tuple[object, ...], _Origin] = {}
 
     def path(self, stage: str) -> Path:
         return self.folder / STAGES[stage].file
@@ -75,8 +85,7 @@ class Workspace:
     def revision(self, stage: str) -> int:
         """The revision of the method that made a stage's file; today's if there is no such file."""
         try:
-            with open_output(self.path(stage)) as file:
-                return get_revision(file, stage)
+            return self._origin(self.path(stage), stage).revision
         except InputError:
             return STAGES[stage].revision
 
@@ -107,14 +116,12 @@ class Workspace:
         if not path.exists():
             return "missing"
         try:
-            with open_output(path) as file:
-                same_shots = selection is None or file.attrs.get("selection") == selection
-                key, revision = file.attrs["key"], get_revision(file, stage)
+            key, revision, held = self._origin(path, stage)
         except NewerFormat:
             raise
         except InputError:
             return "stale"
-        return "current" if same_shots and key == self.key(stage, revision) else "stale"
+        return "current" if selection in (None, held) and key == self.key(stage, revision) else "stale"
 
     def require(self, stage: str | None) -> None:
         """Stop, naming the command to run, unless `stage` and all before it are current."""
@@ -151,6 +158,18 @@ class Workspace:
 
     def remember_inputs(self) -> None:
         self._fingerprints.save()
+
+    def _origin(self, path: Path, stage: str) -> _Origin:
+        """Every key asks for it again, so it is remembered for as long as the file stays the same."""
+        try:
+            stamp = (path, stage, *stamp_of(path))
+        except OSError as error:
+            raise unreadable(path, error) from error
+        if stamp not in self._origins:
+            with open_output(path) as file:
+                key, selection = map(file.attrs.get, ("key", "selection"))
+                self._origins[stamp] = _Origin(key, get_revision(file, stage), selection)
+        return self._origins[stamp]
 
     def _why_stale(self, path: Path) -> str:
         """Of a stage's file, or else a shard."""

@@ -11,6 +11,7 @@ from thzinv_cli.inference import block_fit
 from thzinv_cli.inference.block_model import BlockModel
 from thzinv_cli.inference.means.sums import Sums, aligned_sum
 from thzinv_cli.inference.solvers import batched, exact
+from thzinv_cli.optics.quantiles import quantile
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +108,13 @@ def test_the_quick_search_finds_a_stray(config):
         model, placing = job.problem.model, np.array([[1, -1.0], [1, 0.01], [0.9, 0.73]])
         found = job.problem.search.quickly(model.state(model.placed(placing)).ratio.astype("f4"))
     np.testing.assert_allclose(found[:, 1], placing[:, 1], atol=0.005)
+
+
+@pytest.mark.parametrize("count", [1, 2, 37])
+def test_the_quick_quantile_is_numpys(count):
+    values = np.random.default_rng(count).standard_normal(count)
+    for share in (0, 0.5, 0.9, 1):
+        assert quantile(values, share) == pytest.approx(np.quantile(values, share))
 
 
 def test_an_aligned_sum_takes_out_the_delays():

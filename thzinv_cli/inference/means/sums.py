@@ -94,7 +94,8 @@ def aligned_sum(waveforms: np.ndarray, steps: np.ndarray) -> np.ndarray:
     Each is shared between the two nearest of a fine grid of delays, so only a few sums have to be moved.
     """
     place = (steps * ALIGNED_PLACES).astype(waveforms.dtype)
-    places = np.union1d(np.floor(place), np.floor(place) + 1)
+    below = set(np.floor(place).tolist())
+    places = np.array(sorted(below | {each + 1 for each in below}), place.dtype)
     shares = np.maximum(1 - np.abs(places[:, None] - place), 0)
     return delayed_sum(shares @ waveforms, -places.astype(float) / ALIGNED_PLACES)
 

@@ -88,9 +88,14 @@ class Shared:
         return self.pulse.moved(self.pulse_errors, 0)
 
     @property
+    def benches(self) -> int:
+        """So many errors, the first, are the bench's. Further shots would not show those, as all have them alike."""
+        return int(np.count_nonzero(self.by_bench.any(axis=0)))
+
+    @property
     def visible(self) -> np.ndarray:
-        """(K, 1): 1 for an error that further shots would show, and 0 for the bench's, which they all have alike."""
-        return 1 - np.sum(self.by_bench**2, axis=0)[:, None]
+        """(K, 1): false for the bench's errors, and true for the others."""
+        return np.arange(len(self.pulse_errors))[:, None] >= self.benches
 
 
 @dataclass(frozen=True)

@@ -185,9 +185,9 @@ class RunDoubt:
         """`Inherited` as a quadratic form in the amounts of `terms`, the first being 1: a row for each pair of them."""
         width, frequencies = self.of_mean.shape[1], self._transform.shape[1] // 2
         own, real, imag = zip(*(np.split(each, [width, width + frequencies], axis=1) for each in terms), strict=True)
-        time, own = [each[:, :-PLACING] for each in own], (np.subtract(own[0], self.of_mean, dtype="f4"), *own[1:])
+        time, seen = [each[:, :-PLACING] for each in own], slice(self.pool.shared.benches, None)
         # What the bench does to a difference between shots is `BenchDoubt`'s.
-        own = tuple(self._visible * each for each in own)
+        own = (np.subtract(own[0][seen], self.of_mean[seen], dtype="f4"), *(each[seen] for each in own[1:]))
         kinds, grams = ((time, time), (real, real), (imag, imag), (real, imag), (own, own)), []
         for i, j in combinations_with_replacement(range(len(time)), 2):
             grams.append(np.concatenate([_both_ways(left, right, i, j) for left, right in kinds]))

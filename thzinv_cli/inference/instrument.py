@@ -53,7 +53,7 @@ class Shots:
         return [self[[row]] for row in range(len(self))]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Readout:
     """From camera records to binned ratios.
 

@@ -129,11 +129,15 @@ class Common:
         measured = np.trace(np.linalg.solve(prior + model.estimates.noise, prior)[drift, drift])
         return without.value - best.value - MISJUDGED * max(float(measured) - self.room.known, 0)
 
+    def centre(self, belief: Belief) -> tuple[np.ndarray, Shared]:
+        """The waveform's samples (C,), and the posterior's mean with the known errors put back."""
+        samples, known = belief.mean[: self.times], (self.pull - self.taken @ belief.mean) @ self.unresolved
+        level = self.equations.level(self.spread[self.times :] @ belief.mean + known)
+        return samples, Shared.without_errors(self.grid.pulse(samples), level)
+
     def shared(self, belief: Belief) -> tuple[np.ndarray, Shared]:
-        """The waveform's samples (C,), and the posterior with the known errors put back."""
+        """The same with the posterior's errors."""
         field, offset = slice(self.times), slice(self.times, None)
-        known = (self.pull - self.taken @ belief.mean) @ self.unresolved
-        level = self.equations.level(self.spread[offset] @ belief.mean + known)
         root = np.vstack([self.by_bench @ belief.covariance, root_of(belief.covariance, 0).T])
         moved, benches = root @ self.spread[offset].T - root @ self.taken.T @ self.unresolved, len(self.by_bench)
         moved[:benches] += self.bench_pull.T @ self.unresolved
@@ -141,10 +145,10 @@ class Common:
         # Shots cannot see the bench's errors, so those are not mixed with the others.
         bench, others = (self._mixtures(each) for each in np.split(errors, [benches]))
         errors = np.vstack([bench.T @ errors[:benches], others.T @ errors[benches:]])
-        samples = belief.mean[field]
+        samples, centre = self.centre(belief)
         return samples, Shared(
-            self.grid.pulse(samples),
-            level,
+            centre.pulse,
+            centre.level,
             errors[:, field] @ self.grid.refine.T,
             errors[:, offset] * self.equations.about,
             np.pad(bench, ((0, 0), (0, others.shape[1]))),

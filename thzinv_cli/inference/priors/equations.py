@@ -87,10 +87,10 @@ def _forces(
     force, leverage = np.empty_like(residual), np.empty((PLACING, *residual.shape))
     for rows in chunks(model, len(x)):
         jacobians = model.jacobians(about[rows], model.state(about[rows])) * weight[rows, None]
-        gains = np.linalg.solve(jacobians @ jacobians.mT + np.eye(model.size), jacobians)
+        covariances = np.linalg.inv(jacobians @ jacobians.mT + np.eye(model.size))
         data = residual[rows, None] + x[rows, None] @ jacobians
-        force[rows] = (data - data @ gains.mT @ jacobians)[:, 0]
-        leverage[:, rows] = gains[:, :PLACING].transpose(1, 0, 2)
+        force[rows] = (data - data @ jacobians.mT @ covariances @ jacobians)[:, 0]
+        leverage[:, rows] = (covariances[:, :PLACING] @ jacobians).transpose(1, 0, 2)
     return force * weight, leverage * weight
 
 

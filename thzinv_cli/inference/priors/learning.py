@@ -117,14 +117,14 @@ def _improved(
     *,
     wary: bool = False,
 ) -> tuple[Point, Common, Belief]:
-    """At the likeliest envelopes and sizes; with an `rng`, averaged over them."""
+    """At the likeliest envelopes and sizes; with an `rng`, averaged over them and with the errors."""
     working_on("averaging over what the shots share" if rng else "learning what the shots share")
     model, x = run.solve(varied.variation, point.shared)
     equations = run.equations(model, x, varied.variation, point.samples)
     mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
     common = run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch)
     belief = common.averaged(rng) if rng else common.likeliest()
-    samples, shared = common.shared(belief)
+    samples, shared = common.shared(belief) if rng else common.centre(belief)
     model, x = run.solve(varied.variation, shared, x)
     return Point(samples, shared, Solved.at(model, x, run.sample, model.placing(x))), common, belief
 

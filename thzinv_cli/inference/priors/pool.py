@@ -82,6 +82,11 @@ class Shared:
     level_errors: np.ndarray
     by_bench: np.ndarray
 
+    @classmethod
+    def without_errors(cls, pulse: Pulse, level: np.ndarray) -> "Shared":
+        """A point to linearise about."""
+        return cls(pulse, level, np.empty((0, len(pulse.values))), np.empty((0, len(level))), np.empty((0, 0)))
+
     @property
     def waveform_errors(self) -> np.ndarray:
         """(K, T): the `pulse_errors` at the result's own times."""

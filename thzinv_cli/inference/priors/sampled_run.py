@@ -60,8 +60,7 @@ class SampledRun:
         return np.maximum(weight, 1e-6 * weight.max())
 
     def point(self, samples: np.ndarray, solved: Solved) -> Point:
-        shared = Shared(self.grid.pulse(samples), solved.probe.mean(axis=0), np.empty(0), np.empty(0), np.empty(0))
-        return Point(samples, shared, solved)
+        return Point(samples, Shared.without_errors(self.grid.pulse(samples), solved.probe.mean(axis=0)), solved)
 
     def without_field(self) -> Point:
         """Each shot is all probe."""

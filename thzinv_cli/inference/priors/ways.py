@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -83,7 +84,8 @@ def shift_jitter_ps(readout: Readout, channel: int) -> float:
     return float(SHIFT * width * np.linalg.norm(np.linalg.lstsq(shapes * weight, readout.modes[own] * weight)[0][0]))
 
 
-def local_ways(readout: Readout) -> list[Way]:
+@lru_cache(1)
+def local_ways(readout: Readout) -> Sequence[Way]:
     """The probe's jitter with its long-range order taken away, and then a coloured share of the detector's noise.
 
     A real probe wanders into shapes that no reference showed, mostly at the colours where it is restless. Where it is
@@ -130,7 +132,8 @@ def _root(covariance: np.ndarray) -> np.ndarray:
 
 def ways_to_vary(readout: Readout, wander: Wander) -> list[Way]:
     """Within the run, beyond what the references show: the familiar ways, then local ones if the probe wanders."""
-    return [way.times(FURTHER_JITTER) for way in familiar_ways(readout)] + (local_ways(readout) if wander.seen else [])
+    familiar = [way.times(FURTHER_JITTER) for way in familiar_ways(readout)]
+    return [*familiar, *local_ways(readout)] if wander.seen else familiar
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,12 @@ def group_row(name, runs, level):
     return [name, len(runs), *(f"{value:.3f}" for value in figures)]
 
 
+def warned(runs, level):
+    """How many runs cover under 0.80, and how many of those have a verdict that is not `ok`."""
+    failed = [run for run in runs if run["coverage"][SHOTS][level] < 0.8]
+    return len(failed), sum(run["verdict"]["level"] != "ok" for run in failed)
+
+
 def if_narrowed(runs, target=0.72):
     """What it would cost to bring the shots' 68 % bands down to the `target`."""
     sigmas = np.array([run["sigmas"] for run in runs])
@@ -73,7 +79,8 @@ def coverage_tables(runs):
         f"{total['unusual']} called unusual. Of {len(runs)} runs, {np.sum(shots < 0.9)} cover under 0.90 and "
         f"{np.sum(shots < 0.8)} under 0.80, and {sum(not run['signal'] for run in runs)} report no signal. "
         f"{sum(run['drift'] > 0 for run in steady)} of the {len(steady)} steady probes are said to have drifted. "
-        f"The verdict is `caution` in {levels['caution']} runs and `wrong` in {levels['wrong']}.",
+        f"The verdict is `caution` in {levels['caution']} runs, among them {warned(runs, usual)[1]} of those under "
+        f"0.80, and `wrong` in {levels['wrong']}.",
         if_narrowed(runs),
     ]
     return "\n\n".join(text)
@@ -90,10 +97,10 @@ def without_thz(runs):
 def unipolar_table(found):
     """The prior on tails matters in a minority of runs, which a median would hide."""
     rows = [
-        [*group_row(name, runs, 0), f"{np.sqrt(np.mean([run['rmse'] ** 2 for run in runs])):.3f}"]
+        [*group_row(name, runs, 0), f"{np.sqrt(np.mean([run['rmse'] ** 2 for run in runs])):.3f}", *warned(runs, 0)]
         for name, runs in found.items()
     ]
-    return table([*HEADER, "RMSE over all runs"], rows)
+    return table([*HEADER, "RMSE over all runs", "runs under 0.80", "of those, with a caution"], rows)
 
 
 def faint_pulses():

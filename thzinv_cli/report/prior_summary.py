@@ -15,8 +15,6 @@ NOTABLE_DRIFT = 1.0
 LARGE_DRIFT = 0.1
 # From the first chance on, a step of the probe is worth a warning. From the second, it is said to have happened.
 UNSETTLED_CHANCE, SETTLED_CHANCE = 0.1, 0.9
-# A zero level that is in doubt by less than this share of the peak is not worth a word.
-NOTABLE_LEVEL = 0.01
 
 
 def summarise(config: Config, findings: Findings, choice: Choice, problem: Problem, modulation: np.ndarray) -> Summary:
@@ -41,22 +39,6 @@ def summarise(config: Config, findings: Findings, choice: Choice, problem: Probl
         "probe_wanders": drift.wander.seen,
         "warnings": _warnings(config, findings, peak, drifted=drifted),
     }
-
-
-def assumed_level(findings: Findings, peak: float, *, tails: bool) -> list[str]:
-    """For a probe that may have drifted since its references: a change of its energy looks like a constant field."""
-    learned = findings.learned
-    errors = learned.pool.shared.waveform_errors[:, findings.instrument.trusted]
-    doubt = float(np.linalg.norm(errors.mean(axis=1)))
-    if not (learned.signal_found and learned.drift.wander.seen and doubt > NOTABLE_LEVEL * peak):
-        return []
-    shape = "tails like those of most pulses" if tails else "no slow tails"
-    other = " For a bunch's Coulomb field, set prior.tails to false." * tails
-    return [
-        f"The pulse has {shape}. The probe wanders, so the waveform's zero level rests on that. "
-        f"The bands allow it {doubt / peak:.0%} of the peak (1 σ), an error that all shots and times share. "
-        f"Interleaved references measure the level.{other}"
-    ]
 
 
 def _no_signal(findings: Findings) -> Caution:

@@ -11,6 +11,7 @@ from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.checks.time_axis import check_time_axis
+from thzinv_cli.checks.zero_level import check_level
 from thzinv_cli.config.settings import Config
 from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument, lit_window, signal_channel
 from thzinv_cli.inference.priors import PRIORS
@@ -36,7 +37,7 @@ from thzinv_cli.inference.solvers.separate import SeparateProblem
 from thzinv_cli.optics.detector import screen
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.tracks import Fluctuations
-from thzinv_cli.report.prior_summary import assumed_level, summarise
+from thzinv_cli.report.prior_summary import summarise
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.results.output_file import Summary, put
@@ -108,7 +109,7 @@ def run(workspace: Workspace) -> Summary:
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared)
     if timeline.may_drift and not config.preset:
-        tally += Tally(assumed=assumed_level(findings, summary["peak_modulation"], tails=settings.tails))
+        tally += check_level(learned, instrument.trusted, summary["peak_modulation"], tails=settings.tails)
     summary |= {
         "warnings": notes + tally.findings + summary["warnings"],
         "records_checked": True,

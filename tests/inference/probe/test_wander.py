@@ -94,10 +94,12 @@ def test_a_drift_is_found_on_a_sensor_whose_pixels_differ(tmp_path):
 
 @pytest.mark.slow
 def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path):
-    """By default this unipolar pulse is given tails, and the drift that hides them."""
+    """By default this unipolar pulse is given tails, and the drift that hides them. The verdict must say so."""
     config = write_experiment(draw(9044)[1], tmp_path)
     usual, compact = invert(config), invert(config, "prior.tails=false")
-    assert "prior.tails" in " ".join(usual.verdict["assumed"])
+    assert usual.verdict["level"] == "caution"
+    assert any("prior.tails" in reason["text"] for reason in usual.verdict["reasons"])
+    assert compact.verdict["level"] == "ok"
     assert "prior.tails" not in " ".join(compact.verdict["assumed"])
     assert rms(errors(compact, config)[0]) < 0.06 * draw(9044)[1].k
     assert coverage(*errors(compact, config)) > 0.9
@@ -110,6 +112,7 @@ def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     assert rms(error) < 0.05 * 0.15
     assert coverage(error, std) > 0.9
     assert "zero level" in " ".join(summary(config, "select-prior")["assumed"])
+    assert "zero level" not in " ".join(summary(config, "select-prior")["warnings"])
 
 
 @pytest.mark.slow

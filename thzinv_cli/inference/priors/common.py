@@ -120,6 +120,14 @@ class Common:
         starts = np.outer(heights, np.arange(model.size) == model.envelopes.size)
         return self._belief(*self.steps.averaged(starts, self.spread.shape[1], rng))
 
+    def without_tails(self) -> np.ndarray:
+        """The likeliest waveform's samples (C,), were it to have no tails."""
+        others = np.arange(len(self.steps.stepping.spreads)) >= len(self.tails.shapes)
+        steady, stepping = (
+            each.only(parts=each.has_part & others) for each in (self.steps.steady, self.steps.stepping)
+        )
+        return self.steps.waveform @ replace(self.steps, steady=steady, stepping=stepping).likeliest()[0].means[0]
+
     def signal_evidence(self) -> float:
         """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""
         model, drift = self.steps.stepping, slice(self.times + len(self.tails.columns.T), None)

@@ -48,7 +48,7 @@ class Learned:
     """The `pool`, learned from the shots that `used` (S,) marks, and the probe's `drift`.
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
-    bands at `centres_thz`.
+    bands at `centres_thz`. If a wandering probe hides its tails, `without_tails` (T,) is what it would be with none.
     """
 
     pool: Pool
@@ -58,6 +58,7 @@ class Learned:
     centres_thz: np.ndarray
     envelopes: np.ndarray
     signal_found: bool
+    without_tails: np.ndarray | None
 
 
 def learn(
@@ -95,6 +96,7 @@ def learn(
         grid.centres_thz,
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
         found,
+        grid.inside @ common.without_tails() if found and tails and wander.seen and timeline.may_drift else None,
     )
 
 

@@ -1,0 +1,43 @@
+"""What the zero level rests on where the probe wanders: a change of its energy looks like a constant field."""
+
+import numpy as np
+
+from thzinv_cli.checks.tally import Tally
+from thzinv_cli.findings import Caution
+from thzinv_cli.inference.priors.learning import Learned
+
+# A zero level that is in doubt by less than this share of the peak is not worth a word.
+NOTABLE_LEVEL = 0.01
+# A level so many standard deviations from the result's is, within its own error, at the edge of the 95 % band.
+CONTESTED = 1.5
+
+
+def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bool) -> Tally:
+    """For references that were taken apart from the shots. The level is the mean over the `trusted` times."""
+    shared = learned.pool.shared
+    doubt = float(np.linalg.norm(shared.waveform_errors[:, trusted].mean(axis=1)))
+    if not (learned.signal_found and learned.drift.wander.seen):
+        return Tally()
+    if learned.without_tails is not None:
+        shift = abs(float(np.mean((learned.without_tails - shared.pulse.at(np.zeros(1))[0][0])[trusted])))
+        if shift > max(CONTESTED * doubt, NOTABLE_LEVEL * peak):
+            return Tally(findings=[_contested(shift / peak, shift / doubt)])
+    return Tally(assumed=[_assumed(doubt / peak, tails=tails)] if doubt > NOTABLE_LEVEL * peak else [])
+
+
+def _contested(share: float, sigmas: float) -> Caution:
+    return Caution(
+        "The waveform's zero level depends on whether the pulse has slow tails, which the wandering probe hides. "
+        f"Without them it would move by {share:.0%} of the peak, or {sigmas:.1f} standard deviations. If the pulse has "
+        "none, like a bunch's Coulomb field, set prior.tails to false. Interleaved references measure the level."
+    )
+
+
+def _assumed(share: float, *, tails: bool) -> str:
+    shape = "tails like those of most pulses" if tails else "no slow tails"
+    other = " For a bunch's Coulomb field, set prior.tails to false." * tails
+    return (
+        f"The pulse has {shape}. The probe wanders, so the waveform's zero level rests on that. "
+        f"The bands allow it {share:.0%} of the peak (1 σ), an error that all shots and times share. "
+        f"Interleaved references measure the level.{other}"
+    )

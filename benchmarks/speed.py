@@ -188,7 +188,7 @@ def scaling_with_shots(folder, config, shots, repeats):
         for name, cost in short.items()
     ]
     size = (longer.parent / "results/reconstruction.h5").stat().st_size
-    lighter = writing_less(longer, repeats)
+    lighter = writing_less(longer, min(repeats, 3))
     shutil.rmtree(longer.parent)
     return (
         f"{table([f'{shots:,} → {10 * shots:,} shots', 'seconds', 'peak MB of one process'], rows)}\n\n"
@@ -202,7 +202,9 @@ def scaling_with_shots(folder, config, shots, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=20_000)
-    parser.add_argument("--repeats", type=int, default=5, help="of the first table; the others take 3 at most")
+    parser.add_argument(
+        "--repeats", type=int, default=5, help="of the first table and the long runs; 3 at most elsewhere"
+    )
     parser.add_argument("--only", nargs="+", choices=SECTIONS)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the prepared runs for next time")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
@@ -217,7 +219,7 @@ def main():
             "breakdown": lambda: breakdown(config),
             "variants": lambda: variants(folder, config, few),
             "windows": lambda: windows(folder, few),
-            "shots": lambda: scaling_with_shots(folder, config, shots, few),
+            "shots": lambda: scaling_with_shots(folder, config, shots, arguments.repeats),
             "sampling": lambda: sampling(config),
         }
         for section in arguments.only or SECTIONS:

@@ -8,6 +8,9 @@ from thzinv_cli.inference.pooled_model import PLACING
 from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 
+# Compacting takes a while, so it is done only where it is sure to leave so many times fewer rows.
+WORTH_COMPACTING = 2
+
 Rows = dict[str, np.ndarray]
 """By their paths under /errors. Row k of every `bench` is caused by the calibration's error k."""
 
@@ -16,10 +19,11 @@ def pooled_errors(mean: PooledMean) -> Rows:
     problem, typical = mean.problem, mean.problem.typical
     own = covariance_root(typical.mode.hessian)[:, : typical.model.rank] @ typical.model.field_slopes(typical.mode.x).T
     found = {"shot/own": compacted(own)}
-    of_shot = problem.doubt.of_mean[:, :-PLACING]
+    of_shot, shared = problem.doubt.of_mean[:, :-PLACING], problem.pool.shared
     for name, rows in (("shot", of_shot), ("mean", mean.errors), ("aligned", mean.aligned_errors)):
-        bench = problem.pool.shared.by_bench @ rows
-        found |= {f"{name}/bench": bench, f"{name}/run": compacted(rows, less=bench)}
+        bench, run = np.split(rows, [shared.benches])
+        found[f"{name}/bench"] = shared.by_bench[:, : shared.benches] @ bench
+        found[f"{name}/run"] = compacted(run) if len(run) > WORTH_COMPACTING * run.shape[1] else run
     return found
 
 

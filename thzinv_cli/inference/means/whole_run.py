@@ -33,10 +33,11 @@ class PooledMean:
         self.problem, doubt, pulse = problem, problem.doubt, problem.pool.shared.pulse
         shift, left = _sharpened(problem, others)
         plain, aligned = doubt.of_mean[:, :-PLACING], doubt.of_aligned_mean
-        self.errors, self.aligned_errors = (each if left is None else left @ each for each in (plain, aligned))
+        first = len(plain) - len(left)
+        self.errors, self.aligned_errors = (np.vstack([each[:first], left @ each[first:]]) for each in (plain, aligned))
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
-        self.plain = sums.mean("modulation") + shift @ plain, own + problem.outputs.of_errors(self.errors)
-        waveform = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned") + shift @ aligned
+        self.plain = sums.mean("modulation") + shift @ plain[first:], own + problem.outputs.of_errors(self.errors)
+        waveform = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned") + shift @ aligned[first:]
         self.aligned = waveform, own + problem.outputs.of_errors(self.aligned_errors)
 
 
@@ -49,13 +50,13 @@ def own_spread(problem: PooledProblem, variance: np.ndarray) -> Spread:
     return Spread(variance, *usual.times(variance @ trusted / (usual.variance @ trusted)).parts[1:])
 
 
-def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.ndarray | None]:
-    """The amounts (K,) of the run's errors that `others` show, and a root (K, K) of the doubt left, if less."""
+def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts (n,) of the run's last n errors, which `others` show, and a root (n, n) of the doubt left."""
     shared, linear, count = problem.pool.shared, problem.linear, int(others.count[0])
     if not count:
-        return np.zeros(len(shared.level_errors)), None
-    changes = problem.doubt.of_placed_pulse @ linear.by_field.T + shared.level_errors * linear.by_probe
-    data = np.vstack([shared.visible * changes, others.mean("departure")])
+        return np.empty(0), np.empty((0, 0))
+    pulse, level = (each[shared.benches :] for each in (problem.doubt.of_placed_pulse, shared.level_errors))
+    data = np.vstack([pulse @ linear.by_field.T + level * linear.by_probe, others.mean("departure")])
     seen, mean = np.split(np.sqrt(count) * whitened(data, problem.typical.mode.jacobian), [-1])
     left = covariance_root(seen @ seen.T + np.eye(len(seen)))
     return left.T @ (left @ (seen @ mean[0])), left

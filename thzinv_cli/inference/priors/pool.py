@@ -97,11 +97,6 @@ class Shared:
         """So many errors, the first, are the bench's. Further shots would not show those, as all have them alike."""
         return int(np.count_nonzero(self.by_bench.any(axis=0)))
 
-    @property
-    def visible(self) -> np.ndarray:
-        """(K, 1): false for the bench's errors, and true for the others."""
-        return np.arange(len(self.pulse_errors))[:, None] >= self.benches
-
 
 @dataclass(frozen=True)
 class Pool:

@@ -72,7 +72,8 @@ class RunDoubt:
     def __init__(self, pool: Pool, model: PooledModel, weight: np.ndarray, outputs: Outputs):
         self.pool, self.model, self.weight = pool, model, weight
         self.spacing_ps = DELAY_CELL / pool.top_thz
-        self._pulse_errors, self._visible = single(pool.shared.pulse_errors), single(pool.shared.visible)
+        self._pulse_errors, self._seen = single(pool.shared.pulse_errors), slice(pool.shared.benches, None)
+        self._visible = single(np.arange(len(self._pulse_errors))[:, None] >= self._seen.start)
         self._moved = model.pulse.mover(self._pulse_errors)
         self._level_errors = single(pool.shared.level_errors * self._visible)
         self._encoding, self._transform = single(model.encoding), single(outputs.transform.T)
@@ -185,7 +186,7 @@ class RunDoubt:
         """`Inherited` as a quadratic form in the amounts of `terms`, the first being 1: a row for each pair of them."""
         width, frequencies = self.of_mean.shape[1], self._transform.shape[1] // 2
         own, real, imag = zip(*(np.split(each, [width, width + frequencies], axis=1) for each in terms), strict=True)
-        time, seen = [each[:, :-PLACING] for each in own], slice(self.pool.shared.benches, None)
+        time, seen = [each[:, :-PLACING] for each in own], self._seen
         # What the bench does to a difference between shots is `BenchDoubt`'s.
         own = (np.subtract(own[0][seen], self.of_mean[seen], dtype="f4"), *(each[seen] for each in own[1:]))
         kinds, grams = ((time, time), (real, real), (imag, imag), (real, imag), (own, own)), []

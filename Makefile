@@ -12,7 +12,9 @@ demo: $(READY)
 	$(BIN)/thzinv run results/pair --update
 	$(BIN)/thzinv compare results/pair/reference/results results/pair/sample/results --thickness-mm 0.5 --output results/pair/comparison --force
 
+# Many tests start the command, which would compile its modules each time where Python is told to keep no bytecode.
 test: $(READY)
+	$(BIN)/python -m compileall -q thzinv_cli
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(READY)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from support import COMMAND, PREPARE, assert_same_result, ideal, thzinv
+from support import COMMAND, PREPARE, assert_same_result, ideal, slow, thzinv
 
 from thzinv_cli.batch.plan import select_shots
 from thzinv_cli.batch.resources import default_workers
@@ -88,7 +88,7 @@ def test_a_run_killed_again_and_again_resumes(config, unbroken):
     assert not list(results.glob(".partial")) + list(results.glob("*.tmp"))
 
 
-@pytest.mark.parametrize("lost", ["a page", "the file"])
+@pytest.mark.parametrize("lost", ["a page", slow("the file")])
 def test_rows_that_never_reached_the_disk_are_made_again(config, unbroken, lost):
     process = paused_after(config, 30, 2)
     process.kill()
@@ -160,6 +160,7 @@ def test_shards_merge_and_wrong_ones_are_named(config, unbroken):
     assert_same_result(results, unbroken)
 
 
+@pytest.mark.slow
 def test_shards_finish_what_a_whole_run_began(config, unbroken):
     process = paused_after(config, 3, 1)
     process.kill()

@@ -261,6 +261,7 @@ def test_one_frame_sent_twice_is_only_a_note(copy, tmp_path):
     assert any("copies of earlier ones, the first at frame 9." in note for note in verdict["notes"])
 
 
+@pytest.mark.slow
 def test_what_pointing_could_do_to_the_delays_is_stated(tmp_path):
     config = ideal(tmp_path, {"fluctuation": 0.1, "flaws": ProbeFlaws(pointing_px=0.5)}, jitter_ps=0.0)
     result = invert(config)

@@ -59,6 +59,7 @@ def test_all_shots_are_exported_with_their_trusted_band(day, tmp_path):
     assert 0 < trusted.min() < 0.6 < 2 < trusted.max() < max(float(row["frequency_thz"]) for row in rows)
 
 
+@pytest.mark.slow
 def test_update_follows_a_growing_file_and_a_refusal_names_the_change(config):
     with h5py.File(config.parent / "run.h5") as run, h5py.File(config.parent / "shots.h5", "w") as file:
         shots = run["shots"][:]

@@ -27,6 +27,11 @@ LEARNED = "prior.kind=learned"
 SMALL = {"alpha": 20.0, "pixels": 384}
 
 
+def slow(*values):
+    """One case of a parametrised test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def small(folder, setup=None, **changes):
     """Write a quick experiment and return its config."""
     changes = {"shots": 48, "references": 150, "scan_steps": 15, "scan_shots": 4} | changes

@@ -152,6 +152,7 @@ def test_the_python_example_in_the_docs(runs, monkeypatch):
 
 
 @pytest.mark.parametrize("material", CRYSTALS)
+@pytest.mark.slow
 def test_a_pulse_of_known_strength_comes_back_in_kv_per_cm(tmp_path, material):
     crystal = CRYSTALS[material]
     experiment, field = through(crystal, bipolar(0.28))

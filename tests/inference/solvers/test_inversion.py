@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import coverage, errors, ideal, invert, job_of, rms, summary
+from support import coverage, errors, ideal, invert, job_of, rms, slow, summary
 
 from thzinv_cli.inference.priors.bandwidth import Nulls
 from thzinv_cli.inference.priors.null_rule import choose_length
@@ -97,7 +97,7 @@ def test_odd_shots_are_listed_and_kept(tmp_path):
     assert "Unusual shots: 2" in (summary(config, "report") and (tmp_path / "results" / "report.html").read_text())
 
 
-@pytest.mark.parametrize("kind", ["pooled", "learned", "null-rule"])
+@pytest.mark.parametrize("kind", ["pooled", slow("learned"), slow("null-rule")])
 def test_the_batched_solver_agrees_with_the_exact_one_when_shots_differ_wildly(tmp_path, kind):
     config = ideal(tmp_path, k=0.35, jitter_ps=0.15, scan_jitter_ps=0.01, fade=0.8)
     invert(config, f"prior.kind={kind}")
@@ -120,6 +120,7 @@ def test_a_run_without_thz_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("changes", [{"k": 0.005, "scan_k": 0.15}, {"k": 0.4}], ids=str)
+@pytest.mark.slow
 def test_the_default_prior_at_its_extremes(tmp_path, changes):
     config = ideal(tmp_path, **changes)
     error, std = errors(invert(config), config)
@@ -164,6 +165,7 @@ def error_of_one_channel(prepared, tmp_path_factory):
     ],
     ids=["monitor", "balanced", "deos"],
 )
+@pytest.mark.slow
 def test_a_second_channel_improves_on_one(error_of_one_channel, tmp_path, arms):
     two = ideal(tmp_path / "two", {"arms": arms})
     error, std = errors(invert(two, "prior.kind=null-rule"), two)

@@ -3,7 +3,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from support import invert, summary
+from support import invert, slow, summary
 
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.priors.field_prior import FieldPrior, ScalePrior
@@ -78,7 +78,7 @@ def test_the_step_is_fixed_after_warm_up():
     assert short.step_size == long.step_size
 
 
-@pytest.mark.parametrize("kind", ["pooled", "learned", "null-rule"])
+@pytest.mark.parametrize("kind", ["pooled", slow("learned"), slow("null-rule")])
 def test_sampled_bands_match_the_laplace_ones(config, kind):
     quick = invert(config, f"prior.kind={kind}", shots="3")
     sampled = invert(config, f"prior.kind={kind}", "inversion.method=mala", shots="3")

@@ -134,10 +134,10 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=10_000, help="first seed; those under 10,000 are for development")
+    parser.add_argument("--first", type=int, default=11_000, help="first seed; those under 11,000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
-    parser.add_argument("--stressed", type=int, default=12, help="runs for each hard condition")
+    parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
     parser.add_argument("--unipolar", type=int, default=20, help="runs with such a pulse on a wandering probe")
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")

@@ -103,6 +103,15 @@ class Bench:
         covariance = errors.coefficients.T @ errors.coefficients
         return replace(self, dispersion=replace(self.dispersion, covariance=covariance), errors=errors)
 
+    def with_second_order(self) -> "Bench":
+        """With one more error: the −δ²/2 in the coupling's size that a phase error δ also causes.
+
+        A slow pulse shows only the cosine of the phase. Near zero that has no slope, so the first order sees nothing.
+        """
+        further = self.no_changes(1)
+        further.coupling[0, :, 0] = np.sqrt(3) / 2 * np.sum(self.errors.coupling[..., 0].imag ** 2, axis=0)
+        return self.with_errors(Changes.join([self.errors, further]))
+
     def path(self, channel: int) -> Path:
         return Path(self.omega, self.dispersion.carrier, self.field[channel], self.coupling[channel])
 

@@ -38,7 +38,7 @@ STAGES = {
             "spectrometer": True,
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=4,
+        revision=5,
     ),
     "build-pca": Stage(
         "pca.h5",

@@ -48,6 +48,8 @@ def run(workspace: Workspace) -> Summary:
             raise
         if config.calibrates_from_shots:
             found = _refined(config, experiment, fluctuations, found)
+        if found.earlier is None:
+            found = replace(found, bench=found.bench.with_second_order())
         channels, notes = experiment.channels, experiment.notes
 
     tracks, bench = fluctuations.tracks, found.bench

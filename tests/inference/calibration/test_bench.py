@@ -178,3 +178,14 @@ def test_shots_without_a_signal_leave_all_assumed(tmp_path):
     assert (found["alpha"], found["alpha_std"]) == pytest.approx((23, 2), rel=1e-3)
     assert found["channels"][0]["phase_std_deg"] == pytest.approx(15, rel=1e-3)
     assert len(found["assumed"]) == 3
+
+
+def test_a_doubtful_phase_leaves_the_size_of_a_slow_pulse_in_doubt(prepared):
+    """Against draws of the cosine."""
+    bench = read_bench(prepared.parent / "results" / "calibration.h5", 1)
+    phase = bench.no_changes(1)
+    phase.coupling[..., 0] = 0.2j
+    sizes = bench.with_errors(phase).with_second_order().errors.coupling[:, 0, 0].real
+    assert np.linalg.norm(sizes) == pytest.approx(
+        rms(1 - np.cos(np.random.default_rng(0).normal(0, 0.2, 50_000))), 0.03
+    )

@@ -106,3 +106,15 @@ def test_a_slow_weak_pulse_does_not_turn_the_coupling_upside_down(tmp_path):
     experiment = replace(experiment, setup=replace(experiment.setup, arms=experiment.setup.arms[:1]), shots=2)
     found = summary(write_experiment(experiment, tmp_path), "calibrate-probe")["channels"][0]
     assert abs(found["phase_deg"] - 45) < 2 * found["phase_std_deg"] < 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10066, 305], ids=["fringes and ripple", "a drift in new shapes"])
+def test_a_second_channel_is_placed_within_its_errors(tmp_path, seed):
+    experiment = draw(seed)[1]
+    config, arm = write_experiment(experiment, tmp_path), experiment.setup.arms[1]
+    api.run(config, "calibrate-probe")
+    found = summary(config, "calibrate-probe")["channels"][1]
+    assert abs(found["gain"] - arm.gain * (1 + arm.flaws.gain_error)) < 3 * found["gain_std"]
+    assert abs(found["axis_shift_nm"] - arm.flaws.axis_error_nm) < 3 * found["axis_shift_std_nm"]
+    assert abs(found["phase_deg"] - arm.phase_deg - arm.flaws.stray_phase_deg) < 3 * found["phase_std_deg"]

@@ -13,6 +13,7 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Shots, assemble_instrument
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
+from thzinv_cli.inference.priors.ways import smooth_shapes
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.encoding import bin_centres
 
@@ -22,6 +23,8 @@ LINEARISATIONS, UPDATES = 4, 4
 ENVELOPE_WIDTH, LARGEST_UPDATE = 0.5, 3.0
 # The probe may have drifted since the references, by this many times its jitter, and each channel's level by this.
 DRIFT_ROOM, LEVEL_ROOM = 3.0, 0.05
+# It may also have drifted by this in shapes that do not jitter. Two channels would take that for unlike couplings.
+SHAPE_ROOM = 0.003
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class ShotEvidence:
         # The mean reference's noise and the model's error are the same in every shot, and so add up in the trace.
         coherent = self.shares.sum() ** 2
         self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
+        if sum(track.coupling != 0 for track in readout.tracks) > 1:
+            changes = np.hstack([changes, SHAPE_ROOM * smooth_shapes(readout)])
         self.probe = changes * np.sqrt(1 + coherent)
         centres = band_centres(top_thz, np.ptp(time_ps))
         self.kernels = band_kernels(time_ps, centres)

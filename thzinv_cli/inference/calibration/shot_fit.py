@@ -22,6 +22,8 @@ SEARCHED_DOUBT = 0.003
 # Errors are linearised, which holds for α up to this share.
 LARGEST_RIVAL = 0.05
 ITERATIONS, CONVERGED = 8, 0.3
+# The light is placed at most so often. Its secants' slopes are kept within these limits, where plain repetition has 1.
+PLACINGS, PLACING_SLOPES = 5, (0.5, 5.0)
 # A step that multiplies χ² by more than this is halved.
 WORSE = 1.2
 # The waveform's grid has this many points to the shortest period, and between so many in the window.
@@ -56,10 +58,7 @@ def fit_shots(bench: Bench, fluctuations: Fluctuations, records: Sequence[np.nda
     """Refine `bench` within its errors, and within the freedom of whatever was not scanned."""
     fitter = _Fitter(bench, fluctuations, options, _evidence(bench, fluctuations, records, options.resolution_nm))
     if options.scanned and (unscanned := [each for each in fitter.shift_rows if each not in options.scanned]):
-        # Where a channel sees the first one's light depends on the shift of its axis, which is found with that light.
-        fitter.share_light(unscanned)
-        fitter.align()
-        fitter.share_light(unscanned)
+        fitter.place_light(unscanned)
     fitter.align()
     blind = fitter.bench.no_changes(0)
     if not options.scanned:
@@ -120,10 +119,29 @@ class _Fitter:
                 self._best_shift(row)
             self._descend()
 
-    def share_light(self, channels: Sequence[int]) -> None:
+    def place_light(self, channels: Sequence[int]) -> None:
+        """Where `channels` see the first one's light depends on their axes' shifts, which are found with that light.
+
+        With fringes or ripple, a light that is placed too early makes the shift come out too late. So the place at
+        which the two agree is sought by secants.
+        """
+        rows, placed = [self.shift_rows[each] for each in channels], np.zeros(len(channels))
+        step, last_miss = np.zeros(len(channels)), None
+        for _ in range(PLACINGS):
+            self._share_light(channels, placed)
+            self.align()
+            miss = self.belief.mean[rows] - placed
+            settled = np.all(miss**2 < CONVERGED * np.diag(self.belief.covariance)[rows])
+            slope = 1 if last_miss is None else np.clip((last_miss - miss) / (step + 1e-12), *PLACING_SLOPES)
+            step, last_miss = miss / slope, miss
+            placed = placed + step
+            if settled:
+                break
+        self._share_light(channels, placed)
+
+    def _share_light(self, channels: Sequence[int], shifts: np.ndarray) -> None:
         self.bench = self.unshared
-        for channel in channels:
-            shift = self.belief.mean[self.shift_rows[channel]]
+        for channel, shift in zip(channels, shifts, strict=True):
             self.bench = share_light(self.bench, [track.probe for track in self.tracks], channel, shift)
         self.freedom = Freedom.join([Freedom.each(self.bench.errors, 1, 1), *self.further])
 

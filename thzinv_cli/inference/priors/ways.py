@@ -118,6 +118,11 @@ def mismatch_ways(readout: Readout, fields: np.ndarray) -> list[Way]:
     return ways
 
 
+def smooth_shapes(readout: Readout) -> np.ndarray:
+    """(B, r): any change of the probe that is smooth and the same in all channels, of 100 % rms."""
+    return _root(np.mean([_near(readout, length) for length in LOCAL_LENGTHS[:2]], axis=0))
+
+
 def _near(readout: Readout, length: float) -> np.ndarray:
     """(B, B): a Gaussian correlation over this share of the window."""
     place = readout.delay_ps / np.ptp(readout.delay_ps)

@@ -14,6 +14,8 @@ from thzinv_cli.results.output_file import Summary, get_summary, plain
 POOR_CHI2 = 1.2
 # Beyond this share, the shots that are left are unlikely to stand for the run.
 MOSTLY_FLAGGED = 0.5
+# Beyond this share, it is not the shots that are odd but the prior. Up to so many may have been picked for being odd.
+MOSTLY_UNUSUAL, CHOSEN_SHOTS = 0.5, 10
 UNCHECKED = "The records are what the config says: prior.h5 is from a release that did not check them."
 
 
@@ -43,7 +45,13 @@ def shot_findings(inversion: Summary, *, allowed_flagged: float) -> Iterator[str
         yield (
             kind(f"{found} That is more than the {allowed_flagged:.0%} allowed.") if share > allowed_flagged else found
         )
-    if inversion["unusual"]:
+    if inversion["unusual"] > max(MOSTLY_UNUSUAL * (inversion["shots"] - flagged), CHOSEN_SHOTS):
+        yield Caution(
+            f"{inversion['unusual']} of {inversion['shots']} shots are unusual. Unless you chose just those, what was "
+            "learned from the run does not describe it, and the result may be far off. Compare with prior.kind: "
+            "null-rule, and leave prior.tails at its default."
+        )
+    elif inversion["unusual"]:
         yield f"{inversion['unusual']} shot(s) differ from the rest of the run and are listed as unusual."
     if (inversion["mean_chi2"] or 0) > POOR_CHI2:
         yield Caution(

@@ -29,7 +29,7 @@ def assumed_line(instrument: Instrument, shared: Shared) -> Tally:
     nm_per_ps = np.ptp(probe.wavelength_nm[probe.bright]) / np.ptp(
         instrument.dispersion.delay(probe.omega[probe.bright])
     )
-    widest = nm_per_ps * tolerated_blur_ps(shared.pulse.at(np.zeros(1))[0][0], std, instrument.step_ps)
+    widest = nm_per_ps * tolerated_blur_ps(shared.waveform, std, instrument.step_ps)
     claim = (
         f"The spectrometer's line is narrower than {widest:.2g} nm (FWHM). A wider one blurs the run's waveform by "
         "more than its band. Set spectrometer.resolution_nm."

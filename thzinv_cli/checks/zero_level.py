@@ -14,12 +14,12 @@ CONTESTED = 1.5
 
 def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bool) -> Tally:
     """For references that were taken apart from the shots. The level is the mean over the `trusted` times."""
-    shared = learned.pool.shared
-    doubt = float(np.linalg.norm(shared.waveform_errors[:, trusted].mean(axis=1)))
     if not (learned.signal_found and learned.drift.wander.seen):
         return Tally()
+    shared = learned.pool.shared
+    doubt = float(np.linalg.norm(shared.waveform_errors[:, trusted].mean(axis=1)))
     if learned.without_tails is not None:
-        shift = abs(float(np.mean((learned.without_tails - shared.pulse.at(np.zeros(1))[0][0])[trusted])))
+        shift = abs(float(np.mean((learned.without_tails - shared.waveform)[trusted])))
         if shift > max(CONTESTED * doubt, NOTABLE_LEVEL * peak):
             return Tally(findings=[_contested(shift / peak, shift / doubt)])
     return Tally(assumed=[_assumed(doubt / peak, tails=tails)] if doubt > NOTABLE_LEVEL * peak else [])

@@ -94,6 +94,7 @@ def aligned_sum(waveforms: np.ndarray, steps: np.ndarray) -> np.ndarray:
     Each is shared between the two nearest of a fine grid of delays, so only a few sums have to be moved.
     """
     place = (steps * ALIGNED_PLACES).astype(waveforms.dtype)
+    # NumPy's union would import its masked arrays, which `invert` otherwise does without.
     below = set(np.floor(place).tolist())
     places = np.array(sorted(below | {each + 1 for each in below}), place.dtype)
     shares = np.maximum(1 - np.abs(places[:, None] - place), 0)

@@ -30,14 +30,14 @@ class PooledMean:
     """
 
     def __init__(self, problem: PooledProblem, sums: Sums, others: Sums):
-        self.problem, doubt, pulse = problem, problem.doubt, problem.pool.shared.pulse
+        self.problem, doubt, shared = problem, problem.doubt, problem.pool.shared
         shift, left = _sharpened(problem, others)
         plain, aligned = doubt.of_mean[:, :-PLACING], doubt.of_aligned_mean
         first = len(plain) - len(left)
         self.errors, self.aligned_errors = (np.vstack([each[:first], left @ each[first:]]) for each in (plain, aligned))
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
         self.plain = sums.mean("modulation") + shift @ plain[first:], own + problem.outputs.of_errors(self.errors)
-        waveform = sums.mean("scale") * pulse.at(np.zeros(1))[0] + sums.mean("own_aligned") + shift @ aligned[first:]
+        waveform = sums.mean("scale") * shared.waveform[None] + sums.mean("own_aligned") + shift @ aligned[first:]
         self.aligned = waveform, own + problem.outputs.of_errors(self.aligned_errors)
 
 

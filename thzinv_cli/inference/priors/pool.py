@@ -88,6 +88,11 @@ class Shared:
         return cls(pulse, level, np.empty((0, len(pulse.values))), np.empty((0, len(level))), np.empty((0, 0)))
 
     @property
+    def waveform(self) -> np.ndarray:
+        """(T,): the `pulse` at the result's own times."""
+        return self.pulse.at(np.zeros(1))[0][0]
+
+    @property
     def waveform_errors(self) -> np.ndarray:
         """(K, T): the `pulse_errors` at the result's own times."""
         return self.pulse.moved(self.pulse_errors, 0)

@@ -38,6 +38,8 @@ with open(target, "wb", buffering=0) as file:
     block = os.urandom(2**21)
     for start in range(0, size, len(block)):
         file.write(block[: size - start])
+        if start % 2**24 == 0 and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     os.fsync(file.fileno())
 """
 

@@ -20,6 +20,9 @@ from thzinv_cli.errors import InputError, RunError
 
 # Windows can wait for no more processes than this.
 MOST_ON_WINDOWS = 61
+# Each time that the main process wakes, it takes a core from a worker. So a worker gets up to so many tasks at once,
+# while that leaves so many handfuls for each.
+LARGEST_HANDFUL, HANDFULS_LEFT = 8, 4
 Task = Callable[[int], object]
 _task: list[Task] = []
 
@@ -35,17 +38,15 @@ def in_workers(task: Task, numbers: Sequence[int], workers: int) -> Iterator[Ite
     others = set(multiprocessing.active_children())
 
     def finished() -> Iterator[int]:
-        waiting = iter(numbers)
-        running: deque[tuple[int, Future[None]]] = deque()
+        waiting = _handfuls(numbers, workers)
+        running: deque[tuple[Sequence[int], Future[None]]] = deque()
         while True:
-            running.extend(
-                (number, pool.submit(_work, number)) for number in islice(waiting, 4 * workers - len(running))
-            )
+            running.extend((some, pool.submit(_work, some)) for some in islice(waiting, 4 * workers - len(running)))
             if not running:
                 return
-            number, future = running.popleft()
+            some, future = running.popleft()
             future.result()
-            yield number
+            yield from some
 
     try:
         yield finished()
@@ -60,6 +61,15 @@ def in_workers(task: Task, numbers: Sequence[int], workers: int) -> Iterator[Ite
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _handfuls(numbers: Sequence[int], workers: int) -> Iterator[Sequence[int]]:
+    """They shrink towards the end, so that the workers finish together."""
+    start = 0
+    while start < len(numbers):
+        count = min(max((len(numbers) - start) // (HANDFULS_LEFT * workers), 1), LARGEST_HANDFUL)
+        yield numbers[start : start + count]
+        start += count
 
 
 def _start(task: Task) -> None:
@@ -78,5 +88,6 @@ def _die_with_parent() -> None:
     os._exit(1)
 
 
-def _work(number: int) -> None:
-    _task[0](number)
+def _work(numbers: Sequence[int]) -> None:
+    for number in numbers:
+        _task[0](number)

@@ -43,14 +43,18 @@ def atomic_path(target: Path, *, durable: bool = True, kept_in: Path | None = No
 
 @contextmanager
 def syncing(path: Path) -> Iterator[Callable[[], None]]:
-    """Yield a function that has a growing file written to the disk in the background, so the last sync is short."""
+    """Yield a function that has a growing file written to the disk in the background, so the last sync is short.
+
+    What is on the disk then leaves the system's cache. A long result would otherwise push the inputs out of it, count
+    against a job's memory, and take fresh pages, which a virtual machine is slower to get than to fill.
+    """
     with ThreadPoolExecutor(1) as thread:
         pending: list[Future[None]] = []
 
         def nudge() -> None:
             # The system reports a failed write only once, so the error must not be lost.
             if not pending or (pending[0].done() and pending.pop().result() is None):
-                pending.append(thread.submit(_sync, path, os.O_RDWR))
+                pending.append(thread.submit(_sync, path, os.O_RDWR, forget=True))
 
         yield nudge
         for each in pending:
@@ -72,10 +76,12 @@ def sync_folder(folder: Path) -> None:
         _sync(folder, os.O_RDONLY)
 
 
-def _sync(path: Path, mode: int) -> None:
+def _sync(path: Path, mode: int, *, forget: bool = False) -> None:
     descriptor = os.open(path, mode)
     try:
         os.fsync(descriptor)
+        if forget and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):
             raise

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from cases import draw, without_thz
 from mistakes import Copy
-from support import BENCH, coverage, errors, ideal, invert, needs_bench, rms, small
+from support import BENCH, coverage, errors, invert, needs_bench, rms, small
 from verdicts import with_mistake
 
 from thzinv_cli.errors import InputError
@@ -16,7 +16,6 @@ from thzinv_cli.findings import findings_of, level_of
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.simulate.bench import Arm
 from thzinv_cli.simulate.experiment import write_experiment
-from thzinv_cli.simulate.flaws import ProbeFlaws
 from thzinv_cli.simulate.waveforms import ringing
 from thzinv_cli.sources.experiment import open_experiment
 from thzinv_cli.stages import api
@@ -239,6 +238,7 @@ def test_check_refuses_what_a_later_stage_would(copy, tmp_path, monkeypatch, ove
 @simulated
 @pytest.mark.slow
 def test_copied_records_are_named_and_teach_nothing(copy, folders, base, tmp_path):
+    copy.config["prior"] = {"allow_drift": False}  # A run that seems longer rightly gets more room for drift.
     once = inverted(copy, tmp_path / "once", folders[base])[0]
     for name in ("shots", "reference"):
         copy.arrays[name] = np.tile(copy.arrays[name], (4, 1))
@@ -249,7 +249,7 @@ def test_copied_records_are_named_and_teach_nothing(copy, folders, base, tmp_pat
     assert api.run(tmp_path / "repeated/experiment.yaml", "build-pca")["references"] == 150
     np.testing.assert_array_equal(repeated.time_ps, once.time_ps)
     ours, theirs = (each.shots["modulation_std"][:64] for each in (repeated, once))
-    assert rms(ours) == pytest.approx(rms(theirs), rel=0.25)
+    assert rms(ours) == pytest.approx(rms(theirs), rel=0.15)
     assert rms((repeated.shots["modulation"][:64] - once.shots["modulation"]) / theirs) < 0.5
 
 
@@ -259,11 +259,3 @@ def test_one_frame_sent_twice_is_only_a_note(copy, tmp_path):
     verdict = check(Workspace(copy.write(tmp_path)))["verdict"]
     assert verdict["level"] == "ok"
     assert any("copies of earlier ones, the first at frame 9." in note for note in verdict["notes"])
-
-
-@pytest.mark.slow
-def test_what_pointing_could_do_to_the_delays_is_stated(tmp_path):
-    config = ideal(tmp_path, {"fluctuation": 0.1, "flaws": ProbeFlaws(pointing_px=0.5)}, jitter_ps=0.0)
-    result = invert(config)
-    stated = float(re.search(r"up to (\d+) fs rms", " ".join(result.verdict["assumed"]))[1])
-    assert stated == pytest.approx(result.summary["jitter"]["timing_fs"], rel=0.3)

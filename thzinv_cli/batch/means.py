@@ -28,9 +28,11 @@ class Means:
         self.job, self.problem, self.groups = job, job.problem, groups
         self.sums, self.others = Sums(), Sums()
         self.by_group = Sums(len(groups.values) + 1 if groups else 0)
-        priors = self.problem.model.jitter[0] if isinstance(self.problem, PooledProblem) else ()
         self.errors = Columns()
-        self.jitters = {name: Jitter(prior) for name, prior in zip(("scale", "delay"), priors, strict=False)}
+        self.jitters: dict[str, Jitter] = {}
+        if isinstance(self.problem, PooledProblem):
+            scale, delay = self.problem.model.jitter[0]
+            self.jitters = {"scale": Jitter(scale), "delay": Jitter(delay, self.problem.pool.pointing_ps)}
 
     def add(self, columns: Columns) -> None:
         """A block, which may bring its `block_sums` along. Unless there are groups, it then needs no waveforms."""

@@ -29,6 +29,7 @@ PAPER_PRESET: dict[str, dict[str, Any]] = {
 
 class Spectrometer(Section):
     resolution_nm: float = Field(default=0.0, ge=0, le=10)
+    pointing_px: float | None = Field(default=None, ge=0, le=100)
     saturation: Positive | None = None
 
 

@@ -1,13 +1,13 @@
 """The whole set-up as the solvers see it: every channel's bins in one row, and the operator that predicts them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from thzinv_cli.kernel.matrix import Matrix
-from thzinv_cli.optics.bench import Bench, Changes
+from thzinv_cli.optics.bench import Bench, Changes, Path
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.detector import Binning
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -171,30 +171,45 @@ class Instrument:
         variance = self.readout.reference_variance[:, None]
         return float(np.max(np.sum(4 * (self.maps[0] ** 2 + self.maps[1] ** 2) / variance, axis=0)) ** -0.5)
 
+    def lit_by(self, light: np.ndarray | None) -> "Instrument":
+        """With this `Bench.light`."""
+        if light is self.bench.light:
+            return self
+        bench = replace(self.bench, light=light)
+        return assemble_instrument(self.readout, bench, self.time_ps, resolution_nm=self.resolution_nm)
+
     def bench_slopes(self, changes: Changes, waveforms: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """How `changes` of the bench change the ratios that `waveforms` (n, T) give: (n, B, K).
 
         `fields` (C, B) are those of the state about which the ratio is linearised.
         """
-        spacing, analysis = tone_analysis(self.time_ps)
-        slopes = np.zeros((len(waveforms), fields.shape[1], len(changes)))
-        for channel, (track, bins) in enumerate(zip(self.readout.tracks, self.readout.bins, strict=True)):
-            if track.coupling == 0 or not len(changes):
-                continue
-            response = tone_response(
-                track.probe,
-                self.dispersion,
-                bins,
-                spacing=spacing,
-                tones=len(analysis) // 2,
-                resolution_nm=self.resolution_nm,
-                path=self.bench.path(channel),
-            )[0]
-            centres, path = bin_centres(track.probe, bins), self.bench.path_changes(changes, channel)
-            change = path_slopes(track.coupling * response, waveforms @ analysis.T, centres, spacing, path)
+        paths = [self.bench.path_changes(changes, channel) for channel in range(len(self.readout.tracks))]
+        return self.path_slopes(paths, waveforms, fields)
+
+    def path_slopes(self, paths: Sequence[Path], waveforms: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """The same for K changes of each channel's path."""
+        slopes = np.zeros((len(waveforms), fields.shape[1], len(paths[0].field)))
+        if not slopes.size:
+            return slopes
+        spacing, analysis, responses = self._tones
+        for channel, response in responses.items():
+            centres = bin_centres(self.readout.tracks[channel].probe, self.readout.bins[channel])
+            change = path_slopes(response, waveforms @ analysis.T, centres, spacing, paths[channel])
             own = self.readout.channel == channel
             slopes[:, own] = 2 * (change.real * fields[0, own, None] + change.imag * fields[1, own, None])
         return slopes
+
+    @cached_property
+    def _tones(self) -> tuple[float, np.ndarray, dict[int, np.ndarray]]:
+        """Their spacing and analysis, and each modulated channel's mean response to them."""
+        spacing, analysis = tone_analysis(self.time_ps)
+        respond = partial(tone_response, spacing=spacing, tones=len(analysis) // 2, resolution_nm=self.resolution_nm)
+        responses = {
+            channel: track.coupling * respond(track.probe, self.dispersion, bins, path=self.bench.path(channel))[0]
+            for channel, (track, bins) in enumerate(zip(self.readout.tracks, self.readout.bins, strict=True))
+            if track.coupling != 0
+        }
+        return spacing, analysis, responses
 
     def raw(self, ratio: np.ndarray) -> np.ndarray:
         """The uncorrected signal, (ratio − 1) / 2·gain of the signal channel, on the time grid; zero where unlit."""

@@ -73,7 +73,8 @@ class Path:
 class Bench:
     """`field` (C, Q) is tabulated on the uniform grid `omega`; `coupling` (C, 3) is a polynomial in ω − carrier.
 
-    `errors` are independent, and each is one standard deviation in size.
+    `errors` are independent, and each is one standard deviation in size. The `light` (C, Q) is no part of the
+    calibration: it is the log of one run's amplitude over its references', and adds to the field.
     """
 
     dispersion: GroupDelay
@@ -81,6 +82,7 @@ class Bench:
     field: np.ndarray
     coupling: np.ndarray
     errors: Changes
+    light: np.ndarray | None = None
 
     @classmethod
     def ideal(cls, dispersion: GroupDelay, omega: np.ndarray, channels: int = 1) -> "Bench":
@@ -113,7 +115,8 @@ class Bench:
         return self.with_errors(Changes.join([self.errors, further]))
 
     def path(self, channel: int) -> Path:
-        return Path(self.omega, self.dispersion.carrier, self.field[channel], self.coupling[channel])
+        field = self.field[channel] + (0 if self.light is None else self.light[channel])
+        return Path(self.omega, self.dispersion.carrier, field, self.coupling[channel])
 
     def path_changes(self, changes: Changes, channel: int) -> Path:
         """What `changes` do to one channel, with their change of the polynomial counted into the field."""

@@ -26,6 +26,7 @@ def put_pool(file: h5py.File, pool: Pool) -> None:
         ("trend", variation.trend, "1"),
         ("modes", variation.modes, "1"),
         ("noise", variation.noise, "1"),
+        ("pointing", pool.pointing_ps, "ps"),
         ("top_band", pool.top_thz, "THz"),
         ("run_shots", pool.count, "1"),
         ("shot", pool.rows, "1"),
@@ -47,7 +48,8 @@ def read_pool(file: h5py.File) -> Pool | None:
     jitter = np.array([held["scale_jitter"], held["delay_jitter"]])
     variation = Variation(jitter, held["basis"], held["remainder"], held["trend"], held["modes"], float(held["noise"]))
     placing = np.column_stack([held["scale"], held["delay"]])
-    return Pool(shared, variation, float(held["top_band"]), held["shot"], int(held["run_shots"]), placing)
+    top_thz, count, pointing_ps = float(held["top_band"]), int(held["run_shots"]), float(held.get("pointing", 0))
+    return Pool(shared, variation, top_thz, held["shot"], count, placing, pointing_ps)
 
 
 def put_wander(file: h5py.File, wander: Wander, follower: Follower | None) -> None:

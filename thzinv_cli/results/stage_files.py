@@ -31,6 +31,7 @@ class StoredPrior:
 
     Only the pooled prior has a `pool`, and only interleaved references of a wandering probe give a `follower`. Priors
     before revision 3 know no `wander`. If the probe jumped, only the shots at the rows `steady` are solved.
+    The `light` is the bench's for this run, if the probe may have drifted since the references.
     """
 
     step_ps: float
@@ -42,6 +43,7 @@ class StoredPrior:
     wander: Wander | None
     follower: Follower | None
     steady: range | None
+    light: np.ndarray | None
 
 
 def put_fluctuations(file: h5py.File, fluctuations: Fluctuations, turned: Sequence[bool]) -> None:
@@ -106,6 +108,8 @@ def put_prior(file: h5py.File, stored: StoredPrior, time_ps: np.ndarray) -> None
     put(file, "bench/offset", stored.doubt.offset, "1")
     put(file, "bench/centre", stored.doubt.centre, "1")
     put(file, "variation", prior.variation, "1")
+    if stored.light is not None:
+        put(file, "bench/light", stored.light, "1")
     if stored.steady:
         put(file, "steady_shots", [stored.steady[0], stored.steady[-1]], "1")
     if stored.pool:
@@ -121,7 +125,10 @@ def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPr
     bench = read_bench(folder / "calibration.h5", len(fluctuations.tracks))
     with open_output(folder / "prior.h5") as file:
         step = float(file["time_step"][()])
-        instrument = build_instrument(fluctuations, bench, step_ps=step, resolution_nm=resolution_nm)
+        light = file["bench/light"][:] if "bench/light" in file else None
+        instrument = build_instrument(
+            fluctuations, replace(bench, light=light), step_ps=step, resolution_nm=resolution_nm
+        )
         if file.attrs["format_version"] == 1:
             bins = _rising_bins(instrument.readout.channel, _as_stored(folder / "pca.h5"))
             doubt = BenchDoubt.none(len(instrument.time_ps))
@@ -140,7 +147,7 @@ def read_setup(folder: Path, resolution_nm: float) -> tuple[Instrument, StoredPr
     if follower:
         instrument = replace(instrument, readout=follower.narrowed(instrument.readout))
     mean_shot = Shots(ratio, weight, np.zeros(1), np.zeros(1))
-    return instrument, StoredPrior(step, prior, mean_shot, typical, doubt, pool, wander, follower, steady)
+    return instrument, StoredPrior(step, prior, mean_shot, typical, doubt, pool, wander, follower, steady, light)
 
 
 def _rising_bins(channel: np.ndarray, stored: Fluctuations) -> np.ndarray:

@@ -35,10 +35,10 @@ STAGES = {
         {
             "data": True,
             "calibration": True,
-            "spectrometer": True,
+            "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=5,
+        revision=6,
     ),
     "build-pca": Stage(
         "pca.h5",
@@ -51,8 +51,8 @@ STAGES = {
         "prior.h5",
         "build-pca",
         ("shots",),
-        {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}},
-        revision=6,
+        {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
+        revision=7,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),

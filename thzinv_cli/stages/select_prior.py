@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from thzinv_cli.checks.line_shape import assumed_line
+from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
 from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.tally import Tally
@@ -28,7 +29,6 @@ from thzinv_cli.inference.priors.field_prior import ScalePrior
 from thzinv_cli.inference.priors.first_look import align
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
-from thzinv_cli.inference.priors.ways import shift_jitter_ps
 from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.inference.solvers import batched
 from thzinv_cli.inference.solvers.pooled import PooledProblem
@@ -40,7 +40,7 @@ from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.report.prior_summary import summarise
 from thzinv_cli.results import output_file
 from thzinv_cli.results.calibration_file import read_bench
-from thzinv_cli.results.output_file import Summary, put
+from thzinv_cli.results.output_file import Summary, plain, put
 from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_fluctuations
 from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.sources.clock import Clock
@@ -80,6 +80,12 @@ def run(workspace: Workspace) -> Summary:
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
     learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed, tails=settings.tails)
+    if config.preset != "paper" or settings.kind == "pooled":
+        instrument = learned.instrument
+    if (pointing_px := config.spectrometer.pointing_px) is not None:
+        learned = replace(
+            learned, pool=replace(learned.pool, pointing_ps=declared_pointing_ps(instrument, pointing_px))
+        )
     findings = Findings(
         instrument=instrument,
         sample=sample,
@@ -103,9 +109,12 @@ def run(workspace: Workspace) -> Summary:
         wander,
         follower,
         tally.steady,
+        instrument.bench.light,
     )
     summary = summarise(config, findings, choice, problem, modulation)
-    tally += _time_axis(config, findings, modulation) + _pointing(instrument)
+    tally += _time_axis(config, findings, modulation)
+    if choice.pool and learned.signal_found and pointing_px is None:
+        tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared)
     if timeline.may_drift and not config.preset:
@@ -117,6 +126,7 @@ def run(workspace: Workspace) -> Summary:
         "assumed": tally.assumed,
         "time_step_ps": step,
         "interleaved": interleaved,
+        "pointing_fs": plain(1e3 * choice.pool.pointing_ps) if choice.pool else None,
     }
     with output_file.create(workspace.path("select-prior"), workspace.provenance("select-prior")) as file:
         put_prior(file, stored, instrument.time_ps)
@@ -138,16 +148,6 @@ def _tried(instrument: Instrument, choice: Choice, usual: Shots) -> tuple[Proble
     doubt = replace(alone.bench_doubt(pool.variation_root().T), centre=centre)
     problem = PooledProblem(instrument, choice.prior, mean_shot, doubt, pool)
     return problem, problem.modulation_of(usual)
-
-
-def _pointing(instrument: Instrument) -> Tally:
-    """A spectrum that moves in the laser leaves the time axis in place. One that moves on the sensor takes it along."""
-    shift_fs = 1e3 * shift_jitter_ps(instrument.readout, instrument.signal_channel)
-    claim = (
-        "The jitter of the probe's colour is the laser's. If it is the beam's pointing on the spectrometer, up to "
-        f"{shift_fs:.0f} fs rms of the shots' delays are false."
-    )
-    return Tally(assumed=[claim] if shift_fs >= 1 else [])
 
 
 def _time_axis(config: Config, findings: Findings, modulation: np.ndarray) -> Tally:

@@ -58,7 +58,9 @@ def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_p
     pulse = waveforms.bipolar(0.25)
     config = ideal(tmp_path, shots=128, waveform=lambda time: pulse(time - 1))
     given = "calibration={fit_bench: false, alpha: %s, alpha_std: 0.2, center_wavelength_nm: 780}"
-    first, second = (invert(config, given % alpha, f"prior.sample_shots={sampled}") for alpha in (20, 20.2))
+    # Room for a drift would add the Monte Carlo error of the zero level to the move.
+    settings = f"prior.sample_shots={sampled}", "prior.allow_drift=false"
+    first, second = (invert(config, given % alpha, *settings) for alpha in (20, 20.2))
     moved = CubicSpline(second.time_ps, second.mean["modulation"])(first.time_ps) - first.mean["modulation"]
     near = np.abs(first.time_ps - 1) < 0.4
     with h5py.File(config.parent / "results/reconstruction.h5") as file:

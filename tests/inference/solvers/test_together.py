@@ -11,6 +11,7 @@ from thzinv_cli.inference import block_fit
 from thzinv_cli.inference.block_model import BlockModel
 from thzinv_cli.inference.means.sums import Sums, aligned_sum
 from thzinv_cli.inference.solvers import batched, exact
+from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.optics.quantiles import quantile
 
 
@@ -91,6 +92,16 @@ def test_large_jitter_and_masked_bins_stay_in_the_batch(job):
     assert (
         assert_like_exact(job, replace(shots, weight=shots.weight * ~masked, ratio=shots.ratio + 0.05 * masked)) < 0.05
     )
+
+
+def test_pointing_is_in_the_batch_as_in_the_exact_solve(job):
+    problem = job.problem
+    given = problem.instrument, problem.prior, problem.mean_shot, problem.outputs.doubt
+    pointing = PooledProblem(*given, replace(problem.pool, pointing_ps=0.03))
+    shots = job.observe(np.arange(16))
+    fast, slow = (pointing.reported(each.solve(pointing, shots)) for each in (batched, exact))
+    np.testing.assert_allclose(fast.own**0.5, slow.own**0.5, rtol=0.05)
+    np.testing.assert_allclose(fast.further["delay_std"], 0.03, rtol=0.1)
 
 
 def test_dim_shots_get_their_own_widths(job):

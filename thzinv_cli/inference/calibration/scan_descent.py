@@ -1,6 +1,6 @@
 """Gauss–Newton on a scan's marginal likelihood: the waveform is integrated out, and the evidence sets every scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,10 +80,19 @@ def descend(
     # Until there is a waveform, nothing can be learned about the bench, the steps or the noise.
     groups = None if after is None else _groups(model, freedom)
     fit = _iterate(likelihood, model.predict(x), x, scales, after.inflation if after else 1.0, groups)
-    for done in range(iterations - 1):
+    return _continued(fit, groups, iterations - 1)
+
+
+def resume(fit: Descent, freedom: Freedom, likelihood: ScanLikelihood, *, iterations: int) -> Descent:
+    """From a `fit` with the same `freedom`, under a `likelihood` that differs a little."""
+    return _continued(replace(fit, likelihood=likelihood), _groups(fit.prediction.model, freedom), iterations)
+
+
+def _continued(fit: Descent, groups: list[Group] | None, iterations: int) -> Descent:
+    for done in range(iterations):
         working_on(f"fitting the scan: step {done + 1} of at most {iterations}")
         fit = _iterate(fit.likelihood, fit.prediction, fit.x, fit.scales, fit.next_inflation, groups)
-        if after and fit.distance < CONVERGED and abs(np.log(fit.next_inflation / fit.inflation)) < SETTLED:
+        if groups and fit.distance < CONVERGED and abs(np.log(fit.next_inflation / fit.inflation)) < SETTLED:
             break
     return fit
 

@@ -13,10 +13,11 @@ from thzinv_cli.inference.calibration.freedom import (
     ripple_freedom,
 )
 from thzinv_cli.inference.calibration.scales import towards_zero
-from thzinv_cli.inference.calibration.scan_descent import Descent, descend
+from thzinv_cli.inference.calibration.scan_descent import Descent, descend, resume
 from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
 from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel, tone_spacing
 from thzinv_cli.inference.calibration.scan_noise import as_in_scan
+from thzinv_cli.inference.calibration.scan_probe import with_additive_probe
 from thzinv_cli.inference.calibration.scan_start import starting_curves
 from thzinv_cli.inference.calibration.scan_track import Track, follow_pulse
 from thzinv_cli.inference.instrument import Readout
@@ -27,7 +28,7 @@ from thzinv_cli.optics.encoding import bin_centres
 from thzinv_cli.optics.probe import running_mean
 
 STARTS = 3
-FIRST_ITERATIONS, ROUGH_ITERATIONS, ITERATIONS = 2, 4, 14
+FIRST_ITERATIONS, ROUGH_ITERATIONS, ITERATIONS, LAST_ITERATIONS = 2, 4, 14, 4
 TONE_LIMITS = (16, 320)
 # Tones are seen where the data take away this share of their prior variance.
 SEEN_TONE = 0.3
@@ -134,6 +135,10 @@ class ScanFitter:
         if abs(found.coupling[0, 0].imag) > PHASE_LIMITS[1]:
             starts.append(self.rough(found.dispersion, hold_phase=True))
         fit = min(map(self._whole, starts), key=_cost)
+        # Only the whole fit tells the probe's changes well enough: a rough one takes the bench's ripples for some.
+        if self.options.whole_bench and self._explained(fit) > CONVINCING:
+            likelihood = with_additive_probe(fit.likelihood, fit.prediction)
+            fit = resume(fit, self._freedom(fit.prediction.model.start), likelihood, iterations=LAST_ITERATIONS)
         result = self._result(fit, self._bench(fit))
         if not self._believable(fit) or (result.chi2 > POOR_CHI2 and not self._confirmed(result, track)):
             return self._tracked(track)
@@ -141,11 +146,14 @@ class ScanFitter:
 
     def _whole(self, rough: Descent) -> Descent:
         start = rough.prediction.model.start
+        return self._descend(start, self._freedom(start), _tones_needed(rough), ITERATIONS, rough)
+
+    def _freedom(self, start: Bench) -> Freedom:
         parts = [chirp_freedom(start, self.probe), self._phase(start)]
         if self.options.whole_bench:
             parts.append(colour_freedom(start, 0, self.probe, phase=self.options.phase_std_deg != 0))
             parts.append(ripple_freedom(start, self.probe, len(self.centres)))
-        return self._descend(start, Freedom.join(parts), _tones_needed(rough), ITERATIONS, rough)
+        return Freedom.join(parts)
 
     def _starts(self) -> list[GroupDelay]:
         carrier, order = self.options.carrier, self.options.order
@@ -179,8 +187,13 @@ class ScanFitter:
 
     def _left_and_noise(self, fit: Descent) -> tuple[float, float]:
         """The fit's χ², and how much of that is the noise which most bins show."""
-        left, squares = self.plain.misfit(fit.prediction.ratio), self.plain.residual(fit.prediction.ratio) ** 2
+        predicted = self._as_measured(fit)
+        left, squares = self.plain.misfit(predicted), self.plain.residual(predicted) ** 2
         return left, min(left, float(np.median(squares)) / MEDIAN_SQUARE * squares.size)
+
+    def _as_measured(self, fit: Descent) -> np.ndarray:
+        """The fit's ratio (D, B), with whatever was taken out of the scan for it."""
+        return fit.prediction.ratio + self.scan.ratio - fit.likelihood.scan.ratio
 
     def _believable(self, fit: Descent) -> bool:
         """Steps that do not overlap in time could each be given a waveform of their own, and would always fit."""
@@ -229,7 +242,7 @@ class ScanFitter:
             omega=self.centres,
             model=prediction.ratio,
             residual=fit.likelihood.residual(prediction.ratio) / fit.likelihood.weight,
-            chi2=self.plain.misfit(prediction.ratio) / fit.degrees_of_freedom,
+            chi2=self.plain.misfit(self._as_measured(fit)) / fit.degrees_of_freedom,
             explained=self._explained(fit),
             inflation=fit.due_inflation * float(np.exp(np.mean(np.log(fit.likelihood.excess)))),
         )

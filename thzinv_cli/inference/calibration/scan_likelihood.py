@@ -2,7 +2,7 @@
 
 At each step the probe is off its mean by its modes. Any pattern that stands still through the scan is free too: it may
 be the error of the mean reference, a drift since the references, or scattered light, but it is not a moving pulse.
-Both are added to the ratio. That they also scale the signal a little is left to each step's gain.
+Both are added to the ratio; `scan_probe.py` takes out what they do to the signal.
 """
 
 from dataclasses import dataclass

@@ -163,10 +163,15 @@ class Prediction:
     def ratio(self) -> np.ndarray:
         return np.abs(self.field) ** 2 + self.variance * np.abs(self.rate) ** 2
 
+    @property
+    def spectra(self) -> np.ndarray:
+        """(D, 2·tones + 1): each step's c_Ω."""
+        return self.tones * self.arrivals * self.strength * self.smoothing
+
     def bench_slopes(self) -> np.ndarray:
         """∂ratio/∂(the bench's unknowns), (D, B, K), without the small second term."""
-        model, spectra = self.model, self.tones * self.arrivals * self.strength * self.smoothing
-        slopes = path_slopes(self.response, spectra, model.centres, model.spacing, model.path_changes)
+        model = self.model
+        slopes = path_slopes(self.response, self.spectra, model.centres, model.spacing, model.path_changes)
         slopes *= 2 * self.field.conj().astype(np.complex64)[..., None]
         return slopes.real
 

@@ -14,6 +14,8 @@ from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Sh
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
 from thzinv_cli.inference.priors.ways import smooth_shapes
+from thzinv_cli.inference.probe.movement import second_order
+from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.encoding import bin_centres
 
@@ -61,7 +63,8 @@ class ShotEvidence:
         coherent = self.shares.sum() ** 2
         self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
         if sum(track.coupling != 0 for track in readout.tracks) > 1:
-            changes = np.hstack([changes, SHAPE_ROOM * smooth_shapes(readout)])
+            moved = second_order(readout, DRIFT_ROOM * readout.modes)
+            changes = np.hstack([changes, moved, SHAPE_ROOM * smooth_shapes(readout)])
         self.probe = changes * np.sqrt(1 + coherent)
         centres = band_centres(top_thz, np.ptp(time_ps))
         self.kernels = band_kernels(time_ps, centres)
@@ -78,7 +81,8 @@ class ShotEvidence:
         for _ in range(LINEARISATIONS):
             operator, linear, slopes = self._linearise(instrument, waveforms, changes)
             trace = self.shares @ linear + slopes @ amounts
-            nuisance = np.hstack([self.probe, slopes * scales]) * self.weight[:, None]
+            probe = self._probe_in(instrument, self.shares**2 @ waveforms)
+            nuisance = np.hstack([probe, slopes * scales]) * self.weight[:, None]
             fit = _Regression(operator * self.weight[:, None], nuisance)
             for _ in range(UPDATES):
                 envelopes = self._updated(envelopes, fit, trace * self.weight)
@@ -88,10 +92,16 @@ class ShotEvidence:
             waveforms = np.outer(self.shares, fit.waveform(prior, trace * self.weight))
             waveforms += fit.waveform(prior / len(self.ratio), own.T).T
         misfit, log_det = fit.quadratic_form(prior, (trace * self.weight)[:, None])
-        alone = _Regression(operator * self.weight[:, None], self.probe * self.weight[:, None])
+        alone = _Regression(operator * self.weight[:, None], probe * self.weight[:, None])
         form, _ = alone.quadratic_form(prior, np.column_stack([slopes, trace]) * self.weight[:, None])
         pull = form[:-1, -1] - self._occam(instrument, operator, alone.waveform(prior, np.diag(self.weight)), changes)
         return Explanation((misfit.item() + log_det) / 2, misfit.item() / len(trace), form[:-1, :-1], pull)
+
+    def _probe_in(self, instrument: Instrument, waveform: np.ndarray) -> np.ndarray:
+        """(B, M): how the probe's changes show in a record of the `waveform` (T,), whose signal they change too."""
+        fields = instrument.maps @ waveform
+        power = 1 + 2 * fields[0] + np.sum(fields**2, axis=0)
+        return power[:, None] * Sidebands(instrument, waveform).as_recorded(self.probe)
 
     def _occam(self, instrument: Instrument, operator: np.ndarray, solver: np.ndarray, changes: Changes) -> np.ndarray:
         """(K,): the slope of ½ log det C with `changes` of the coupling. The `solver` (T, B) takes a trace to u.

@@ -21,6 +21,7 @@ from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.lines import USUAL_LINE, room_for_a_line
 from thzinv_cli.inference.priors.pool import root_of
 from thzinv_cli.inference.priors.ways import Way, ways_to_vary
+from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.solvers.separate import SeparateProblem
 
@@ -64,7 +65,9 @@ def pooled_groups(run: PooledMean, sums: Sums, wander: Wander, drift: np.ndarray
         _centred(sums, name) for name in ("departure", "own", "modulation", "scale", "delay")
     )
     readout, outputs, linear = problem.instrument.readout, problem.outputs, problem.linear
-    ways = [*ways_to_vary(readout, wander), Way(readout.modes * np.sqrt(drift), 2 * MEASURED_SPREAD)]
+    sidebands = Sidebands(problem.instrument, problem.pool.mean_waveform())
+    between = Way(sidebands.as_recorded(readout.modes * np.sqrt(drift)), 2 * MEASURED_SPREAD)
+    ways = [*ways_to_vary(readout, wander, sidebands), between]
     departures = Departures.of(linear, Grid.over(problem.instrument.time_ps, problem.pool.top_thz), ways)
     typical, model = problem.typical.mode, problem.model
     whiten = probe_whitener(typical.jacobian)

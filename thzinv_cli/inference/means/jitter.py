@@ -10,13 +10,14 @@ class Jitter:
     """Of a quantity whose `prior` standard deviation pulled each shot's estimate towards the run's.
 
     An estimate with the posterior variance v keeps the share g = 1 − v / prior² of the truth, and has noise g·v.
+    A `false` jitter of this rms is in the values and in their errors too, but no shot can tell it from the true one.
     """
 
-    def __init__(self, prior: float):
-        self.prior, self.count, self._sums = prior, 0, np.zeros(4)
+    def __init__(self, prior: float, false: float = 0.0):
+        self.prior, self.false, self.count, self._sums = prior, false, 0, np.zeros(4)
 
     def add(self, values: np.ndarray, std: np.ndarray) -> None:
-        values, variance = values.astype(float), std.astype(float) ** 2
+        values, variance = values.astype(float), np.maximum(std.astype(float) ** 2 - self.false**2, 0)
         kept = np.maximum(1 - variance / self.prior**2, 0)
         self.count += len(values)
         self._sums += [values.sum(), values @ values, kept @ kept, kept @ variance]
@@ -28,5 +29,6 @@ class Jitter:
             return np.nan, np.nan
         scatter = (squares - total**2 / self.count) * self.count / (self.count - 1)
         variance = max(scatter - noise, 0) / kept
-        error = (variance + noise / kept) * np.sqrt(2 / (self.count - 1))
-        return float(np.sqrt(variance)), float(np.sqrt(variance + error) - np.sqrt(variance))
+        error = np.hypot((variance + noise / kept) * np.sqrt(2 / (self.count - 1)), self.false**2)
+        true = np.sqrt(max(float(variance) - self.false**2, 0))
+        return float(true), float(np.sqrt(true**2 + error) - true)

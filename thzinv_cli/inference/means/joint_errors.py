@@ -18,7 +18,7 @@ Rows = dict[str, np.ndarray]
 def pooled_errors(mean: PooledMean) -> Rows:
     problem, typical = mean.problem, mean.problem.typical
     own = covariance_root(typical.mode.hessian)[:, : typical.model.rank] @ typical.model.field_slopes(typical.mode.x).T
-    found = {"shot/own": compacted(own)}
+    found = {"shot/own": compacted(np.vstack([own, problem.pointing_error]))}
     of_shot, shared = problem.doubt.of_mean[:, :-PLACING], problem.pool.shared
     for name, rows in (("shot", of_shot), ("mean", mean.errors), ("aligned", mean.aligned_errors)):
         bench, run = np.split(rows, [shared.benches])

@@ -6,6 +6,7 @@ import numpy as np
 
 from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.inference.priors.ways import Way, familiar_ways, local_ways
+from thzinv_cli.inference.probe.movement import second_order
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
 
@@ -50,9 +51,9 @@ class Room:
     ) -> "Room":
         """A probe that wanders during the shots was wandering before them, as fast and at the same colours.
 
-        Other slow changes may be the waveform's or the probe's. They get room too, but no more than the probe jitters
-        or drifts at that colour, or a pulse that fades would pass for a drift. While no signal is known, we are
-        `wary` even of a probe that seems steady.
+        It may have moved further than its modes hold. Other slow changes may be the waveform's or the probe's. They
+        get room too, but no more than the probe jitters or drifts at that colour, or a pulse that fades would pass
+        for a drift. While no signal is known, we are `wary` even of a probe that seems steady.
         """
         if not timeline.may_drift:
             return cls([], [], 0.0)
@@ -62,12 +63,14 @@ class Room:
         ways = [Way(readout.modes * np.sqrt(variance), MEASURED_SPREAD)]
         if not (wander.seen or wary):
             return cls(ways, steps, STEP_CHANCE)
+        local = local_ways(readout)
         if not wander.seen:
-            return cls([*ways, *steps, *(replace(way, largest=MOST_UNSEEN) for way in local_ways(readout))], [], 0.0)
+            return cls([*ways, *steps, *(replace(way, largest=MOST_UNSEEN) for way in local)], [], 0.0)
+        ways.append(Way(second_order(readout, ways[0].root), 2 * MEASURED_SPREAD))
         if slow is None:
-            return cls([*ways, *steps, *local_ways(readout)], [], 0.0)
+            return cls([*ways, *steps, *local], [], 0.0)
         onward = np.sqrt(timeline.walk_ratio(slow.cosines))
-        for way, size in zip(local_ways(readout), slow.sizes[len(steps) :], strict=True):
+        for way, size in zip(local, slow.sizes[-len(local) :], strict=True):
             ways.append(replace(way.times(onward * size), spread=2 * MEASURED_SPREAD))
         most = np.sqrt(readout.modes**2 @ np.maximum(variance, 1))
         unfamiliar = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]

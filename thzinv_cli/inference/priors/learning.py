@@ -15,9 +15,13 @@ from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import Grid, top_band
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
+from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
-from thzinv_cli.inference.priors.ways import mismatch_ways
+from thzinv_cli.inference.priors.ways import mismatch_ways, weak_modes
 from thzinv_cli.inference.probe.following import unmixing
+from thzinv_cli.inference.probe.movement import shifts_ps
+from thzinv_cli.inference.probe.pointing import Pointing
+from thzinv_cli.inference.probe.sidebands import light_of
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
@@ -45,14 +49,18 @@ class Drift:
 
 @dataclass(frozen=True)
 class Learned:
-    """The `pool`, learned from the shots that `used` (S,) marks, and the probe's `drift`.
+    """The `pool`, learned from the shots that `used` (S,) marks, and the probe's `pointing` and `drift`.
+
+    They hold for this `instrument`, which is lit by the shots' own probe.
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
     bands at `centres_thz`. If a wandering probe hides its tails, `without_tails` (T,) is what it would be with none.
     """
 
+    instrument: Instrument
     pool: Pool
     used: np.ndarray
+    pointing: Pointing
     drift: Drift
     covariance: np.ndarray
     centres_thz: np.ndarray
@@ -71,7 +79,8 @@ def learn(
     used, solved = first_look(instrument, sample, top, size)
     delays = solved.placing[:, DELAY]
     grid = Grid.over(instrument.time_ps, top, reach_ps=min(np.abs(delays).max(), np.ptp(instrument.time_ps) / 2))
-    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails)
+    modes = np.hstack([instrument.readout.modes, weak_modes(instrument.readout, timeline.records)])
+    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails, modes)
     point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
     working_on("learning how the shots vary")
     wander = timeline.wander()
@@ -82,16 +91,21 @@ def learn(
     # The first look is a rough point to linearise about, and rougher still if the shots had to be aligned.
     for _ in range(1 + aligned):
         point = _improved(run, point, varied, wander)[0] if found else run.without_field()
+        if found and timeline.may_drift:
+            run, point = _relit(run, point, varied)
         wander, varied = _varied(run, point)
     # In two channels that roughness can itself pass for a scatter, which is gone by now.
     if scatters and not (aligned or _scatters(run, varied) or mean_evidence(run, varied) > SIGNAL_EVIDENCE):
         found, point = False, run.without_field()
         wander, varied = _varied(run, point)
     point, common, belief = _improved(run, point, varied, wander, np.random.default_rng(seed), wary=not found)
+    placing, pointing = point.solved.placing, _pointing(run, point.solved)
     return Learned(
-        Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, point.solved.placing),
+        run.instrument,
+        Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, placing, pointing.likely_ps),
         used,
-        _drift(run, common, belief, varied.variation, wander),
+        pointing,
+        _drift(run, common, belief, varied.variation, wander, point),
         grid.refine @ belief.prior @ grid.refine.T,
         grid.centres_thz,
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
@@ -103,6 +117,19 @@ def learn(
 def _scatters(run: SampledRun, varied: Varied) -> bool:
     """Whether the shots vary in ways that the probe does not."""
     return varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(run.sample)
+
+
+def _relit(run: SampledRun, point: Point, varied: Varied) -> tuple[SampledRun, Point]:
+    """With the sidebands of the probe that the shots had, in place of the references'."""
+    light = light_of(run.instrument, point.solved.probe.mean(axis=0))
+    run = replace(run, instrument=run.instrument.lit_by(light))
+    return run, run.solved_at(point.samples, point.shared, varied.variation)
+
+
+def _pointing(run: SampledRun, solved: Solved) -> Pointing:
+    """Only fast changes count, since any two things that drift, or that a chopper switches, seem related."""
+    both = np.column_stack([shifts_ps(run.instrument.readout, solved.probe.T - 1), solved.placing[:, DELAY]])
+    return Pointing.of(*split_by_speed(both, run.timeline.rows, run.timeline.count).fast.T)
 
 
 def _varied(run: SampledRun, point: Point) -> tuple[Wander, Varied]:
@@ -127,13 +154,13 @@ def _improved(
     common = run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch)
     belief = common.averaged(rng) if rng else common.likeliest()
     samples, shared = common.shared(belief) if rng else common.centre(belief)
-    model, x = run.solve(varied.variation, shared, x)
-    return Point(samples, shared, Solved.at(model, x, run.sample, model.placing(x))), common, belief
+    return run.solved_at(samples, shared, varied.variation, x), common, belief
 
 
-def _drift(run: SampledRun, common: Common, belief: Belief, variation: Variation, wander: Wander) -> Drift:
+def _drift(run: SampledRun, common: Common, belief: Belief, variation: Variation, wander: Wander, at: Point) -> Drift:
     amounts, columns, weight = slice(common.times, None), common.directions.columns, run.weight
-    offset, jitter = np.expm1(np.minimum(columns @ belief.mean[amounts], 1)), run.instrument.readout.modes
+    offset = np.expm1(np.minimum(columns @ belief.mean[amounts], 1))
+    jitter = run.sidebands(at).as_recorded(run.instrument.readout.modes)
     room = np.outer(offset, offset) + columns @ belief.covariance[amounts, amounts] @ columns.T
     room += variation.modes @ variation.modes.T - jitter @ jitter.T
     size = float(np.linalg.norm(unmixing(jitter * weight[:, None]) @ (offset * weight)))

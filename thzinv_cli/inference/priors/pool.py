@@ -107,7 +107,7 @@ class Shared:
 class Pool:
     """Learned from the `rows` (S,) of a run of `count` shots, whose scales and delays were `placing` (S, 2).
 
-    `top_thz` is the highest band that was allowed for.
+    `top_thz` is the highest band that was allowed for. The beam's pointing adds `pointing_ps` rms to a shot's delay.
     """
 
     shared: Shared
@@ -116,6 +116,7 @@ class Pool:
     rows: np.ndarray
     count: int
     placing: np.ndarray
+    pointing_ps: float
 
     def model(self, instrument: Instrument) -> PooledModel:
         """Without the trend."""

@@ -18,8 +18,9 @@ from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Scatter
-from thzinv_cli.inference.priors.ways import Way, ways_to_vary, weak_modes
+from thzinv_cli.inference.priors.ways import Way, ways_to_vary
 from thzinv_cli.inference.probe.following import measure_weights
+from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import mode_errors
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
@@ -40,7 +41,10 @@ class Point:
 
 @dataclass(frozen=True)
 class SampledRun:
-    """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not."""
+    """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not.
+
+    `modes` (B, M) are the references', with the weak ones.
+    """
 
     instrument: Instrument
     sample: Shots
@@ -48,10 +52,7 @@ class SampledRun:
     grid: Grid
     size: float
     tails: bool
-
-    @cached_property
-    def modes(self) -> np.ndarray:
-        return np.hstack([self.instrument.readout.modes, weak_modes(self.instrument.readout, self.timeline.records)])
+    modes: np.ndarray
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -69,6 +70,10 @@ class SampledRun:
         placing = np.tile([1.0, 0.0], (len(sample), 1))
         return self.point(np.zeros_like(self.grid.time_ps), Solved(still, probes, np.zeros_like(probes), placing))
 
+    def sidebands(self, point: Point) -> Sidebands:
+        """Those of the shots' mean stand for each shot's."""
+        return Sidebands(self.instrument, point.solved.modulation.mean(axis=0))
+
     def wander(self, solved: Solved, measure: Callable[[Readout, Shots], np.ndarray] = measure_weights) -> Wander:
         """Unless the references are among them, the shots' own probes show it too."""
         if not self.timeline.may_drift:
@@ -78,14 +83,15 @@ class SampledRun:
 
     def scatter(self, point: Point, wander: Wander) -> Scatter:
         """The data as the model linearised at the run's waveform would have given them."""
-        instrument, timeline, solved = self.instrument, self.timeline, point.solved
+        instrument, timeline, solved, sidebands = self.instrument, self.timeline, point.solved, self.sidebands(point)
         linear = Linearised.of(instrument.maps, point.shared.pulse, point.shared.level, self.weight)
         return Scatter(
-            Departures.of(linear, self.grid, ways_to_vary(instrument.readout, wander)),
+            Departures.of(linear, self.grid, ways_to_vary(instrument.readout, wander, sidebands)),
             linear.departures(solved.modulation, solved.placing, solved.probe, solved.residual * self.sample.weight),
             timeline.rows,
             timeline.count,
-            self.modes,
+            sidebands.as_recorded(self.modes),
+            instrument.readout.references,
             OWN_LEVEL * self.size,
             wander.seen,
             instrument.trusted,
@@ -101,6 +107,12 @@ class SampledRun:
             search = DelaySearch(replace(model, trend=0 * trend[:1]), self.weight / variation.noise)
             start = model.placed(search(self.sample.ratio, strays=False))
         return model, solve_each(model, self.sample.ratio, self.sample.weight / variation.noise, start).x
+
+    def solved_at(
+        self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None
+    ) -> Point:
+        model, x = self.solve(variation, shared, start)
+        return Point(samples, shared, Solved.at(model, x, self.sample, model.placing(x)))
 
     def equations(self, model: PooledModel, x: np.ndarray, variation: Variation, samples: np.ndarray) -> Equations:
         sample = replace(self.sample, weight=self.sample.weight / variation.noise)

@@ -9,13 +9,14 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.priors.departures import USUAL_RESHAPING, Departures
 from thzinv_cli.inference.priors.drift import SlowChanges
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, posterior
+from thzinv_cli.inference.priors.mixture import HELD
 from thzinv_cli.inference.priors.pool import LEEWAY, NEGLIGIBLE, Variation, probe_modes, root_of
 from thzinv_cli.inference.priors.speeds import Speeds, split_by_speed
 
 # The log evidence at which shots are as likely as not to have a waveform of their own.
-# The flaws of the probe's modes gain less. Over all the shots of a probe that has wandered away from them, they may
-# gain as much as the second.
-OWN_EVIDENCE, OWN_EVIDENCE_WANDERING = 9.0, 25.0
+# The flaws of the probe's modes gain less. Over all the shots of a probe that has wandered away from them, or with few
+# references, they may gain as much as the second.
+OWN_EVIDENCE, MOST_OWN_EVIDENCE = 9.0, 25.0
 # A way of varying stands out if its variance is this far above the Marchenko–Pastur edge of the fitted covariance.
 ABOVE_EDGE = 1.15
 MOST_FACTORS = 12
@@ -27,8 +28,9 @@ FEWEST_FOR_NOISE = 400
 class Scatter:
     """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
 
-    `modes` (B, M) are the probe's. `level` is the usual size of a shot's own waveform. The probe `wanders` or not,
-    and is bright at the `trusted` times (T,). About a `rough` waveform, close fits are not worth their time.
+    `modes` (B, M) are the probe's, from so many `references`. `level` is the usual size of a shot's own waveform. The
+    probe `wanders` or not, and is bright at the `trusted` times (T,). About a `rough` waveform, close fits are not
+    worth their time.
     """
 
     departures: Departures
@@ -36,6 +38,7 @@ class Scatter:
     rows: np.ndarray
     count: int
     modes: np.ndarray
+    references: int
     level: float
     wanders: bool
     trusted: np.ndarray
@@ -164,7 +167,8 @@ def _fitted(evidence: Evidence, needed: float, scatter: Scatter) -> _Fit:
     if plain.value - full.value > needed and not scatter.rough:
         # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
         full = evidence.best(full.parameters, iterations=150)
-    chance = float(expit(plain.value - full.value - needed))
+    # A chance that is smaller than what a band leaves out would not move the band's edges.
+    chance = max(1 - float(expit(full.value - plain.value + needed)) / HELD, 0.0)
     octaves, sizes = (
         len(scatter.departures.grid.centres_thz),
         evidence.sizes((full if chance > 0.5 else plain).parameters),
@@ -189,6 +193,15 @@ def _evidence_for(unknowns: slice, prior: np.ndarray, estimates: Estimates) -> f
     return 0.5 * float(fit + len(estimates.draws) * (np.linalg.slogdet(second)[1] - np.linalg.slogdet(first)[1]))
 
 
+def _needed(scatter: Scatter, count: int) -> float:
+    """The evidence for an own waveform in so many shots.
+
+    The references' covariance is only a sample's too. Taking it as exact inflates a chance difference between the two.
+    """
+    inflated = OWN_EVIDENCE * (1 + count / scatter.references)
+    return MOST_OWN_EVIDENCE if scatter.wanders else min(inflated, MOST_OWN_EVIDENCE)
+
+
 def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray, float]:
     """The covariance (N, N) of the unknowns, and the evidence of `Varied`.
 
@@ -198,7 +211,7 @@ def _from_shot_to_shot(scatter: Scatter, evidence: Evidence) -> tuple[np.ndarray
     estimates, own = evidence.estimates, slice(evidence.times)
     if not evidence.count:
         return np.zeros_like(estimates.noise), 0.0
-    needed = OWN_EVIDENCE_WANDERING if scatter.wanders else OWN_EVIDENCE
+    needed = _needed(scatter, evidence.count)
     fit = _fitted(evidence, needed, scatter)
     prior, others = fit.prior, _without(fit.prior, own)
     gained = _beyond_the_probe(scatter, evidence, fit)

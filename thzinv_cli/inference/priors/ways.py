@@ -11,9 +11,10 @@ from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.priors.envelopes import Envelopes
 from thzinv_cli.inference.priors.evidence import LARGEST_SIZE, Estimates, Evidence, Part
 from thzinv_cli.inference.priors.pool import probe_modes
+from thzinv_cli.inference.probe.movement import reshapings, second_order
+from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import octaves_of
 from thzinv_cli.inference.probe.wander import Wander
-from thzinv_cli.optics.probe import running_mean
 
 # Local changes are correlated over these shares of a channel's bins.
 LOCAL_LENGTHS = (1 / 10, 1 / 33, 1 / 110)
@@ -25,8 +26,6 @@ WEAKEST_DIRECTION = (1e-4, 0.05)
 FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
-# A spectrum usually moves by this share of its rms width.
-SHIFT = 0.01
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -55,33 +54,13 @@ def familiar_ways(readout: Readout) -> list[Way]:
 
 
 def _reshaping(readout: Readout) -> Way:
-    """The outline changes apart from the fine structure, which stays in place if it is the sensor's."""
-    shapes = _reshapings(readout)
+    """The outline changes apart from the fine structure, which stays in place if it is the sensor's.
+
+    Dim references miss these changes.
+    """
+    shapes = reshapings(readout)
     outline = np.vstack([octaves_of(shapes[readout.channel == each].T)[0].T for each in np.unique(readout.channel)])
     return Way(np.hstack([outline, shapes - outline]))
-
-
-def _reshapings(readout: Readout) -> np.ndarray:
-    """(B, 2): the spectrum moves by `SHIFT`, and widens by half of that. Dim references miss these."""
-    columns = []
-    for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
-        counts = np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max())
-        delay = readout.delay_ps[readout.channel == index]
-        level = np.log(running_mean(bins.sum(counts) / bins.sum(np.ones_like(counts)), len(bins) // 60 + 1))
-        place = delay - np.average(delay, weights=bins.sum(counts))
-        place /= np.sqrt(np.average(place**2, weights=bins.sum(counts)))
-        slope = np.gradient(level) / np.gradient(place)
-        columns.append(np.column_stack([SHIFT * slope, SHIFT / 2 * slope * place]))
-    return np.vstack(columns)
-
-
-def shift_jitter_ps(readout: Readout, channel: int) -> float:
-    """How far a channel's spectrum moves on the sensor from record to record, in group delay (rms)."""
-    own, counts = readout.channel == channel, readout.bins[channel].sum(readout.tracks[channel].probe.counts).clip(0)
-    delay, weight = readout.delay_ps[own], readout.reference_variance[own, None] ** -0.5
-    width = np.sqrt(np.cov(delay, aweights=counts))
-    shapes = np.column_stack([_reshapings(readout)[own], np.ones_like(delay)])
-    return float(SHIFT * width * np.linalg.norm(np.linalg.lstsq(shapes * weight, readout.modes[own] * weight)[0][0]))
 
 
 @lru_cache(1)
@@ -135,10 +114,18 @@ def _root(covariance: np.ndarray) -> np.ndarray:
     return vectors[:, keep] * np.sqrt(values[keep])
 
 
-def ways_to_vary(readout: Readout, wander: Wander) -> list[Way]:
-    """Within the run, beyond what the references show: the familiar ways, then local ones if the probe wanders."""
+def ways_to_vary(readout: Readout, wander: Wander, sidebands: Sidebands) -> list[Way]:
+    """Within the run, beyond what the references show: the familiar ways, and more if the probe wanders.
+
+    It then leaves the place where the modes were measured. And dividing a shot by the probe of its moment does not
+    undo what that probe did to the `sidebands`. The local ways come last.
+    """
     familiar = [way.times(FURTHER_JITTER) for way in familiar_ways(readout)]
-    return [*familiar, *local_ways(readout)] if wander.seen else familiar
+    familiar[0] = replace(familiar[0], root=sidebands.as_recorded(familiar[0].root))
+    if not wander.seen:
+        return familiar
+    moved = Way(second_order(readout, readout.modes)), Way(sidebands.effect(readout.modes), rough=True)
+    return [*familiar, *moved, *local_ways(readout)]
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,13 @@ class PooledProblem(Problem):
         point, _ = block.at(x, np.zeros((len(x), len(self.pool.variation.trend)), np.float32))
         widths = self.together.widths
         spread = widths.spread(widths.exactly(point, np.tile(weight, (len(x), 1))))
-        return Spread(*(part.mean(axis=0, dtype=float) for part in spread.parts))
+        usual = Spread(*(part.mean(axis=0, dtype=float) for part in spread.parts))
+        return usual + self.outputs.of_errors(self.pointing_error)
+
+    @property
+    def pointing_error(self) -> np.ndarray:
+        """(1, T): what the beam's pointing does to the typical shot."""
+        return self.pool.pointing_ps * self.linear.tangents[[DELAY]]
 
     def model_of(self, shots: Shots) -> PooledModel:
         if shots.rows is None:

@@ -1,7 +1,8 @@
 """What the doubt about the run's waveform, drift and bench does to each shot.
 
 A shot takes over the run's waveform with its errors, scaled and delayed, less what its own solution mends. It
-mends none of the bench's, because its own data have them too.
+mends none of the bench's, because its own data have them too. One more error is each shot's own: the false delay
+that the beam's pointing gives it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -41,25 +42,27 @@ class _Errors:
     """Of one shot, by each of the run's K errors: the pulse's, `moved` (K, T + 2 + 2F) to the shot's delay, and the
     shot's response in its `rank` unknowns: (K, rank) `to_pulse`, per unit of its scale, and `to_level`.
 
-    `slopes` (rank, T + 2 + 2F) take those unknowns to the modulation, the scale, the delay and the spectrum.
+    `slopes` (rank, T + 2 + 2F) take those unknowns to the modulation, the scale, the delay and the spectrum. The
+    `pointing` (T + 2 + 2F,) is the last of the K + 1 rows.
     """
 
     moved: np.ndarray
     to_pulse: np.ndarray
     to_level: np.ndarray
     slopes: np.ndarray
+    pointing: np.ndarray
 
     def rows(self, scale: float) -> np.ndarray:
         """For a shot of this `scale`."""
         rows = -(scale * self.to_pulse + self.to_level) @ self.slopes
         rows += scale * self.moved
-        return rows
+        return np.vstack([rows, self.pointing])
 
     def by_scale(self, scale: float, times: int) -> np.ndarray:
         """Their slope. A stronger pulse has larger errors, but its delay gives way to an error that much less."""
-        rows = -self.to_pulse @ self.slopes
-        rows += self.moved
-        rows[:, times + DELAY] = self.to_level @ self.slopes[:, times + DELAY] / max(scale, SCALE_CELL)
+        rows, scale = np.vstack([self.moved - self.to_pulse @ self.slopes, self.pointing]), max(scale, SCALE_CELL)
+        rows[-1] /= scale
+        rows[:, times + DELAY] = np.r_[self.to_level @ self.slopes[:, times + DELAY] / scale, 0]
         return rows
 
 
@@ -84,7 +87,7 @@ class RunDoubt:
         self._last_edge: tuple[tuple[int, int], tuple[np.ndarray, np.ndarray]] | None = None
 
     def of_one(self, model: PooledModel, x: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """(K, T + 2 + 2F): with their spectra."""
+        """(K + 1, T + 2 + 2F): with their spectra, and the pointing last."""
         return self._errors(model, x, weight).rows(float(model.placing(x[None])[0, SCALE]))
 
     @property
@@ -134,7 +137,9 @@ class RunDoubt:
         to_field, to_level, slopes = self._response(model, x, weight)
         moved = self._moved(model.placing(x[None])[0, DELAY])
         responses = self._visible * (moved @ to_field.T), self._level_errors @ to_level.T
-        return _Errors(self._with_spectra(moved, 0), *responses, self._with_spectra(*np.split(slopes, [-PLACING], 1)))
+        slopes = self._with_spectra(*np.split(slopes, [-PLACING], 1))
+        pointing = slopes[DELAY] * np.float32(self.pool.pointing_ps / model.jitter[0, DELAY])
+        return _Errors(self._with_spectra(moved, 0), *responses, slopes, pointing)
 
     @cached_property
     def _of_means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +193,9 @@ class RunDoubt:
         own, real, imag = zip(*(np.split(each, [width, width + frequencies], axis=1) for each in terms), strict=True)
         time, seen = [each[:, :-PLACING] for each in own], self._seen
         # What the bench does to a difference between shots is `BenchDoubt`'s.
-        own = (np.subtract(own[0][seen], self.of_mean[seen], dtype="f4"), *(each[seen] for each in own[1:]))
+        apart = own[0][seen].copy()
+        apart[:-1] -= self.of_mean[seen]
+        own = (apart, *(each[seen] for each in own[1:]))
         kinds, grams = ((time, time), (real, real), (imag, imag), (real, imag), (own, own)), []
         for i, j in combinations_with_replacement(range(len(time)), 2):
             grams.append(np.concatenate([_both_ways(left, right, i, j) for left, right in kinds]))

@@ -1,0 +1,67 @@
+"""How far a change of the probe's spectrum is a movement along the sensor: a shift, and a widening."""
+
+import numpy as np
+
+from thzinv_cli.inference.decompose import svd
+from thzinv_cli.inference.instrument import Readout, signal_channel
+from thzinv_cli.optics.probe import running_mean
+
+# A spectrum usually moves by this share of its rms width, and widens by half of that.
+SHIFT = 0.01
+
+
+def reshapings(readout: Readout) -> np.ndarray:
+    """(B, 2): the relative changes of the usual shift, which is to earlier delays, and of the usual widening."""
+    columns = []
+    for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
+        counts = np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max())
+        level = np.log(running_mean(bins.sum(counts) / bins.sum(np.ones_like(counts)), len(bins) // 60 + 1))
+        place, _ = _place(readout, index)
+        slope = np.gradient(level) / np.gradient(place)
+        columns.append(np.column_stack([SHIFT * slope, SHIFT / 2 * slope * place]))
+    return np.vstack(columns)
+
+
+def shifts_ps(readout: Readout, changes: np.ndarray) -> np.ndarray:
+    """(K,): how much later in group delay each of the relative `changes` (B, K) puts the spectrum."""
+    return -SHIFT * _place(readout, signal_channel(readout.tracks))[1] * _amounts(readout, changes)[0]
+
+
+def second_order(readout: Readout, changes: np.ndarray) -> np.ndarray:
+    """(B, 6): the shapes that a sum of `changes` (B, K) with standard normal amounts leaves out.
+
+    A spectrum exp(L) that moves by d changes by d·L′ + d²·(L″ + L′²)/2, and a mode is only the first term. The others
+    hold the harmonics of any lobes. They are taken from the `changes`, as the spectrum also has the sensor's pattern.
+    """
+    amounts = _amounts(readout, changes)
+    moving = svd(amounts)[2].T
+    (shifts, widenings), moved = amounts @ moving, changes @ moving
+    distance, slope = np.empty_like(moved), np.empty_like(moved)
+    for channel in range(len(readout.tracks)):
+        own, place = readout.channel == channel, _place(readout, channel)[0][:, None]
+        distance[own] = SHIFT * (shifts + widenings / 2 * place)
+        slope[own] = np.gradient(moved[own], axis=0) / np.gradient(place, axis=0)
+    return np.hstack([_products(distance, slope), _products(moved, moved)]) / 2
+
+
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(B, 3): the terms of (left·a)(right·a) for two standard normals a. The square of one has an rms of √3."""
+    return np.column_stack([np.sqrt(3) * left * right, np.sum(left * right[:, ::-1], axis=1)])
+
+
+def _amounts(readout: Readout, changes: np.ndarray) -> np.ndarray:
+    """(2, K): of the `reshapings`, in the signal channel."""
+    own = readout.channel == signal_channel(readout.tracks)
+    weight = readout.reference_variance[own, None] ** -0.5
+    shapes = np.column_stack([reshapings(readout)[own], np.ones(own.sum())])
+    return np.linalg.lstsq(shapes * weight, changes[own] * weight)[0][:2]
+
+
+def _place(readout: Readout, channel: int) -> tuple[np.ndarray, float]:
+    """A channel's bins from the centre of its spectrum in rms widths, and that width in ps."""
+    counts = readout.tracks[channel].probe.counts
+    weights = readout.bins[channel].sum(np.maximum(counts, 1e-3 * counts.max()))
+    delay = readout.delay_ps[readout.channel == channel]
+    delay = delay - np.average(delay, weights=weights)
+    width = float(np.sqrt(np.average(delay**2, weights=weights)))
+    return delay / width, width

@@ -52,7 +52,8 @@ def if_narrowed(runs, target=0.72):
     covered = np.mean(sigmas < 1.96 * factor, axis=1)
     return (
         f"The shots' 68 % bands would cover {target} at {factor:.2f} times their width. The 95 % bands would then "
-        f"cover {covered.mean():.3f}, and {np.sum(covered < 0.8)} runs would cover under 0.80."
+        f"cover {covered.mean():.3f}, and {np.sum(covered < 0.8)} runs would cover under 0.80. Were every "
+        f"error drawn from the stated ones, {np.mean([run['failing'] for run in runs]):.1%} of runs would."
     )
 
 
@@ -134,7 +135,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=11_000, help="first seed; those under 11,000 are for development")
+    parser.add_argument("--first", type=int, default=12_000, help="first seed; those under 12,000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")

@@ -176,6 +176,18 @@ def unipolar_on_a_wandering_probe(experiment):
     }
 
 
+def wandering_lobes(experiment):
+    """The references come first."""
+    rng = np.random.default_rng([experiment.seed, 82])
+    setup = replace(experiment.setup, lobes=0.5, flaws=replace(experiment.setup.flaws, self_phase_rad=0.0))
+    return {"setup": setup, "wandering": replace(wandering(rng, interleaved=False), size=1.5)}
+
+
+def pointing(experiment):
+    """It is most of the spectrum's movement, as on a spectrometer without a fibre."""
+    return {"setup": replace(experiment.setup, flaws=replace(experiment.setup.flaws, pointing_px=2.0))}
+
+
 # Hard conditions: how each changes an experiment, and the config overrides that go with it.
 STRESSES = {
     "one shot": lambda e: ({"shots": 1, "grouping": None}, ()),
@@ -187,6 +199,8 @@ STRESSES = {
     "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
     "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
     "probe energy drifts 15 %": lambda e: (stepped(e, -0.15), ()),
+    "deep lobes that wander": lambda e: (wandering_lobes(e), ()),
+    "2 pixels of pointing": lambda e: (pointing(e), ()),
     "1 nm resolution, declared": lambda e: ({"setup": replace(e.setup, resolution_nm=1)}, ()),
     "1 nm resolution, not declared": lambda e: (
         {"setup": replace(e.setup, resolution_nm=1)},

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from cases import CONDITIONS, draw
 from common import reconstruct, truth_on
+from scipy.special import ndtr
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.optics.fourier import angular_frequency, taper, transform_matrix
@@ -84,6 +85,16 @@ def bench_errors(folder, calibration):
     return found
 
 
+def chance_of_failing(file, draws=2000):
+    """That the run's shots would cover under 0.80 at 95 %, if their errors were drawn from the stated ones."""
+    trusted = file["trusted"][:]
+    shared = np.vstack([file[f"errors/shot/{kind}"][:] for kind in ("bench", "run")])[:, trusted]
+    variance = np.mean(file["modulation_std"][:][:, trusted] ** 2, axis=0)
+    own, edge = np.sqrt(np.maximum(variance - np.sum(shared**2, axis=0), 1e-6 * variance)), 1.96 * np.sqrt(variance)
+    error = np.random.default_rng(0).standard_normal((draws, len(shared))) @ shared
+    return np.mean(np.mean(ndtr((edge - error) / own) - ndtr((-edge - error) / own), axis=1) < 0.8)
+
+
 def score(experiment, folder, overrides, levels):
     """Of the `experiment` that has been written to `folder`. `coverage` has a value for each of `levels`.
 
@@ -97,6 +108,8 @@ def score(experiment, folder, overrides, levels):
         if experiment.k:
             with h5py.File(workspace.path("invert")) as file:
                 found.append(of_waveforms(file, truth, level) | of_changes(result, truth, folder, level))
+    with h5py.File(workspace.path("invert")) as file:
+        failing = chance_of_failing(file)
     error, prior = (result.shots["modulation"] - truth)[:, result.trusted], workspace.summary("select-prior")
     return {name: result.summary[name] for name in ("shots", "flagged", "unusual")} | {
         "coverage": {name: np.array([each[name] for each in found]) for name in (found[0] if found else ())},
@@ -104,6 +117,7 @@ def score(experiment, folder, overrides, levels):
         "sigmas": np.quantile(
             np.abs(error) / result.shots["modulation_std"][:, result.trusted], np.linspace(0, 1, 400)
         ),
+        "failing": failing,
         "drift": prior["probe_drift"],
         "signal": prior["signal_found"],
         "verdict": result.verdict,

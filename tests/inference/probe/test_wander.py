@@ -105,6 +105,16 @@ def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path
     assert coverage(*errors(compact, config)) > 0.9
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [11011, 12001])
+def test_a_strong_oscillation_is_not_made_smaller_by_a_brighter_probe(tmp_path, seed):
+    """It fills the window, so little fixes its level, and every cycle would gain from being smaller."""
+    config = write_experiment(replace(draw(seed)[1], k=0.4), tmp_path)
+    error, std = errors(invert(config), config)
+    assert rms(error) < 0.04 * 0.4
+    assert coverage(error, std) > 0.9
+
+
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     config = ideal(tmp_path, fade=0.6, jitter_ps=0, amplitude_jitter=0, wandering=Wandering(1.2, 50))
     error, std = errors(invert(config), config)

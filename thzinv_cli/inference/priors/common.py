@@ -2,6 +2,9 @@
 
 The probe's log level is a drift of unknown size, plus the errors of the mean reference. The bench keeps the doubt that
 the calibration left: the waveform's prior cannot judge it, as a stretched waveform is as likely as the true one.
+
+Nor can it judge the waveform's size. A brighter probe with a field below zero gives the same records from a smaller
+pulse, which linear equations would always favour. So the prior is on the waveform as the drifted probe magnifies it.
 """
 
 from dataclasses import dataclass, replace
@@ -57,7 +60,7 @@ class Common:
     """The posterior for given `equations`, `errors` (B, K) of known size and `room` for drift.
 
     `level` is the waveform's usual size, and `outline` what is known of it so far. A pulse that has travelled has
-    `tails`; a bunch's Coulomb field need not.
+    `tails`; a bunch's Coulomb field need not. `magnified` (C, B) is what a drift of the log level seems to add to it.
     """
 
     def __init__(
@@ -70,6 +73,7 @@ class Common:
         level: float,
         outline: Outline,
         tails: bool,
+        magnified: np.ndarray,
     ):
         self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
         self.tails = Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps if tails else None)
@@ -80,7 +84,7 @@ class Common:
         # `spread` takes the waveform and the drift's amounts to (m, o). The known errors are then integrated out.
         self.spread = np.zeros((len(equations.gradient), self.times + self.directions.columns.shape[1]))
         self.spread[: self.times, : self.times] = np.eye(self.times)
-        self.spread[offset, self.times :] = self.directions.columns
+        self.spread[:, self.times :] = np.vstack([-magnified @ self.directions.columns, self.directions.columns])
         seen = np.eye(errors.shape[1]) + errors.T @ equations.precision[offset, offset] @ errors
         self.unresolved = np.linalg.solve(np.linalg.cholesky(seen), errors.T)
         self.taken = self.unresolved @ equations.precision[offset] @ self.spread
@@ -99,14 +103,14 @@ class Common:
         ]
         family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
         stepping = Evidence(estimates, family, parts, self.tails.tie)
-        number, field = np.arange(len(parts)), slice(self.times)
+        number, waveform = np.arange(len(parts)), self.spread[: self.times] @ self.fold
         self.steps = Steps(
             steady=stepping.only(parts=number < len(self.tails.shapes) + len(room.wander)),
             stepping=stepping,
             drift_alone=stepping.only(waveform=False, parts=number >= len(self.tails.shapes)),
             chance=room.step_chance,
-            waveform=self.fold[field],
-            level=np.diag(equations.precision)[field] @ self.fold[field],
+            waveform=waveform,
+            level=np.diag(equations.precision)[: self.times] @ waveform,
             room=partial(_line, grid, outline),
         )
 
@@ -139,8 +143,8 @@ class Common:
 
     def centre(self, belief: Belief) -> tuple[np.ndarray, Shared]:
         """The waveform's samples (C,), and the posterior's mean with the known errors put back."""
-        samples, known = belief.mean[: self.times], (self.pull - self.taken @ belief.mean) @ self.unresolved
-        level = self.equations.level(self.spread[self.times :] @ belief.mean + known)
+        samples, drift = np.split(self.spread @ belief.mean, [self.times])
+        level = self.equations.level(drift + (self.pull - self.taken @ belief.mean) @ self.unresolved)
         return samples, Shared.without_errors(self.grid.pulse(samples), level)
 
     def shared(self, belief: Belief) -> tuple[np.ndarray, Shared]:
@@ -149,7 +153,8 @@ class Common:
         root = np.vstack([self.by_bench @ belief.covariance, root_of(belief.covariance, 0).T])
         moved, benches = root @ self.spread[offset].T - root @ self.taken.T @ self.unresolved, len(self.by_bench)
         moved[:benches] += self.bench_pull.T @ self.unresolved
-        errors = np.block([[root[:, field], moved], [np.zeros((len(self.unresolved), self.times)), self.unresolved]])
+        still = np.zeros((len(self.unresolved), self.times))
+        errors = np.block([[root @ self.spread[field].T, moved], [still, self.unresolved]])
         # Shots cannot see the bench's errors, so those are not mixed with the others.
         bench, others = (self._mixtures(each) for each in np.split(errors, [benches]))
         errors = np.vstack([bench.T @ errors[:benches], others.T @ errors[benches:]])

@@ -28,6 +28,8 @@ from thzinv_cli.optics.probe import span
 
 # The usual size of the envelopes, as shares of the raw signal's rms: the run's waveform, and a shot's own part.
 COMMON_LEVEL, OWN_LEVEL = 0.1, 0.02
+# The probe's level can pass for the waveform's over this share of the window, or more.
+SLOW_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -139,5 +141,21 @@ class SampledRun:
             self.grid.inside[lit] @ point.samples, self.instrument.time_ps[lit], self.grid.centres_thz[-1]
         )
         return Common(
-            equations, errors, room, self.grid, level=COMMON_LEVEL * self.size, outline=outline, tails=self.tails
+            equations,
+            errors,
+            room,
+            self.grid,
+            level=COMMON_LEVEL * self.size,
+            outline=outline,
+            tails=self.tails,
+            magnified=point.samples[:, None] / 2 * self._slow_level,
         )
+
+    @cached_property
+    def _slow_level(self) -> np.ndarray:
+        """(C, B): averages the modulated bins about each of the grid's times."""
+        readout, time = self.instrument.readout, self.grid.time_ps
+        modulated = np.array([track.coupling != 0 for track in readout.tracks])[readout.channel]
+        near = np.exp(-0.5 * ((time[:, None] - readout.delay_ps) / (SLOW_SHARE * np.ptp(time))) ** 2)
+        near *= modulated * self.weight**2
+        return near / near.sum(axis=1, keepdims=True)

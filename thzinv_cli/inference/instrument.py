@@ -99,6 +99,11 @@ class Readout:
         return cls.build(fluctuations, [Bins.about(count, track.probe.lit) for track in fluctuations.tracks], unknown)
 
     @property
+    def modulated(self) -> np.ndarray:
+        """For each channel, whether it carries the THz field."""
+        return np.array([track.coupling != 0 for track in self.tracks])
+
+    @property
     def reference_variance(self) -> np.ndarray:
         """(B,): of a record without THz."""
         return self.read_variance + self.shot_variance
@@ -294,6 +299,6 @@ def assemble_instrument(readout: Readout, bench: Bench, time: np.ndarray, *, res
     colours = np.interp(time, dispersion.delay(omega)[order], omega[order])
     timing = (dispersion.powers(colours) @ directions * np.sqrt(np.maximum(variances, 0))).T
     # Nor is a stretch of dead pixels to be trusted.
-    seen = np.sort(readout.delay_ps[np.array([track.coupling != 0 for track in tracks])[readout.channel]])
+    seen = np.sort(readout.delay_ps[readout.modulated[readout.channel]])
     trusted &= np.abs(time[:, None] - seen).min(axis=1) < 3 * max(step_ps, quantile(np.diff(seen), 0.9))
     return Instrument(readout, bench, resolution_nm, time, np.concatenate(maps, axis=1), trusted, timing)

@@ -83,9 +83,8 @@ def run(workspace: Workspace) -> Summary:
     if config.preset != "paper" or settings.kind == "pooled":
         instrument = learned.instrument
     if (pointing_px := config.spectrometer.pointing_px) is not None:
-        learned = replace(
-            learned, pool=replace(learned.pool, pointing_ps=declared_pointing_ps(instrument, pointing_px))
-        )
+        pool = replace(learned.pool, pointing_ps=declared_pointing_ps(instrument, pointing_px))
+        learned = replace(learned, pool=pool)
     findings = Findings(
         instrument=instrument,
         sample=sample,

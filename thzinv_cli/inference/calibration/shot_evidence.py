@@ -62,7 +62,7 @@ class ShotEvidence:
         # The mean reference's noise and the model's error are the same in every shot, and so add up in the trace.
         coherent = self.shares.sum() ** 2
         self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
-        if sum(track.coupling != 0 for track in readout.tracks) > 1:
+        if readout.modulated.sum() > 1:
             moved = second_order(readout, DRIFT_ROOM * readout.modes)
             changes = np.hstack([changes, moved, SHAPE_ROOM * smooth_shapes(readout)])
         self.probe = changes * np.sqrt(1 + coherent)

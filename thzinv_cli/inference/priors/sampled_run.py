@@ -155,7 +155,6 @@ class SampledRun:
     def _slow_level(self) -> np.ndarray:
         """(C, B): averages the modulated bins about each of the grid's times."""
         readout, time = self.instrument.readout, self.grid.time_ps
-        modulated = np.array([track.coupling != 0 for track in readout.tracks])[readout.channel]
         near = np.exp(-0.5 * ((time[:, None] - readout.delay_ps) / (SLOW_SHARE * np.ptp(time))) ** 2)
-        near *= modulated * self.weight**2
+        near *= readout.modulated[readout.channel] * self.weight**2
         return near / near.sum(axis=1, keepdims=True)

@@ -85,7 +85,7 @@ def mismatch_ways(readout: Readout, fields: np.ndarray) -> list[Way]:
     that cancel in one channel do not quite cancel in the other. Without this room, a large pair of them would be
     called in to explain a small disagreement.
     """
-    if sum(track.coupling != 0 for track in readout.tracks) < 2:
+    if readout.modulated.sum() < 2:
         return []
     written = fields.copy()
     written[:, 0] -= 1

@@ -43,9 +43,9 @@ def fine_readout(fluctuations: Fluctuations, dispersion: GroupDelay) -> Readout:
 def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel: int) -> RawSpectrum:
     probe = readout.tracks[channel].probe
     first, last = dispersion.delay(probe.omega[probe.bright])[[0, -1]]
-    columns = np.flatnonzero(
-        (readout.channel == channel) & ((readout.delay_ps - first) * (readout.delay_ps - last) < 0)
-    )
+    # A bin of one pixel lies right on an end, and rounding must not decide whether it counts.
+    inside = np.abs(2 * readout.delay_ps - first - last) < (1 - 1e-6) * abs(last - first)
+    columns = np.flatnonzero((readout.channel == channel) & inside)
     columns = columns[np.argsort(readout.delay_ps[columns])]
     delay = readout.delay_ps[columns]
     frequency = np.arange(0, 0.5 / np.quantile(np.diff(delay), 0.9), 0.25 / np.ptp(delay))

@@ -79,12 +79,18 @@ def run(workspace: Workspace) -> Summary:
         notes = [note for note in experiment.notes if note not in said]
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
-    learned = learn(instrument, sample, timeline, spectrum.run_band_thz, seed=config.seed, tails=settings.tails)
+    pointing_px = config.spectrometer.pointing_px
+    learned = learn(
+        instrument,
+        sample,
+        timeline,
+        spectrum.run_band_thz,
+        seed=config.seed,
+        tails=settings.tails,
+        pointing_ps=None if pointing_px is None else declared_pointing_ps(instrument, pointing_px),
+    )
     if config.preset != "paper" or settings.kind == "pooled":
         instrument = learned.instrument
-    if (pointing_px := config.spectrometer.pointing_px) is not None:
-        pool = replace(learned.pool, pointing_ps=declared_pointing_ps(instrument, pointing_px))
-        learned = replace(learned, pool=pool)
     findings = Findings(
         instrument=instrument,
         sample=sample,

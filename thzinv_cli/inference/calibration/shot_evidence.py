@@ -99,9 +99,8 @@ class ShotEvidence:
 
     def _probe_in(self, instrument: Instrument, waveform: np.ndarray) -> np.ndarray:
         """(B, M): how the probe's changes show in a record of the `waveform` (T,), whose signal they change too."""
-        fields = instrument.maps @ waveform
-        power = 1 + 2 * fields[0] + np.sum(fields**2, axis=0)
-        return power[:, None] * Sidebands(instrument, waveform).as_recorded(self.probe)
+        sidebands = Sidebands(instrument, waveform)
+        return sidebands.power[:, None] * sidebands.as_recorded(self.probe)
 
     def _occam(self, instrument: Instrument, operator: np.ndarray, solver: np.ndarray, changes: Changes) -> np.ndarray:
         """(K,): the slope of ½ log det C with `changes` of the coupling. The `solver` (T, B) takes a trace to u.

@@ -52,11 +52,15 @@ class Departures:
     def probe(self) -> slice:
         return slice(self.placing.stop, None)
 
+    @property
+    def probe_parts(self) -> np.ndarray:
+        """Which parts of the `evidence` are the probe's. The others are the octaves, the scale and the delay."""
+        return np.repeat([False, True], [len(self.grid.centres_thz) + PLACING, len(self.directions.parts)])
+
     def evidence(self, precision: np.ndarray, pulls: np.ndarray, *, level: float, shrink: float = 1.0) -> Evidence:
         """For data y (k, B) whose noise has this `precision` (B, B): `pulls` is y times it.
 
         The waveform's usual size is `level`, and that of the scale and the delay is the usual jitter times `shrink`.
-        The probe's parts come last.
         """
         octaves, amounts = np.eye(len(self.grid.centres_thz)), self.directions.columns.shape[1]
         sizes = block_diag(USUAL_RESHAPING * np.repeat(octaves, 2, axis=1), np.diag(shrink * USUAL_JITTER))

@@ -23,12 +23,12 @@ MEASURED_SPREAD = 0.5
 
 @dataclass(frozen=True)
 class SlowChanges:
-    """In each of the sample's slow `cosines` (k, S): the `sizes` of the probe's `ways_to_vary`, and a root (B, r) of
-    the covariance of `others`, relative changes that follow none of those ways.
+    """In each of the sample's slow `cosines` (k, S): the probe's `local` ways at the sizes found, and a root (B, r) of
+    the covariance of `others`, relative changes that follow none of its `ways_to_vary`.
     """
 
     cosines: np.ndarray
-    sizes: np.ndarray
+    local: list[Way]
     others: np.ndarray
 
 
@@ -57,7 +57,7 @@ class Room:
         """
         if not timeline.may_drift:
             return cls([], [], 0.0)
-        jitter, energy, *others = familiar_ways(readout)
+        jitter, energy, *others = familiar_ways(readout, readout.modes)
         steps = [energy, *(way.times(OTHER_STEPS) for way in (jitter, *others))]
         variance = timeline.variance_of_drift(wander)
         ways = [Way(readout.modes * np.sqrt(variance), MEASURED_SPREAD)]
@@ -70,8 +70,7 @@ class Room:
         if slow is None:
             return cls([*ways, *steps, *local], [], 0.0)
         onward = np.sqrt(timeline.walk_ratio(slow.cosines))
-        for way, size in zip(local, slow.sizes[-len(local) :], strict=True):
-            ways.append(replace(way.times(onward * size), spread=2 * MEASURED_SPREAD))
+        ways += [replace(way.times(onward), spread=2 * MEASURED_SPREAD) for way in slow.local]
         most = np.sqrt(readout.modes**2 @ np.maximum(variance, 1))
         unfamiliar = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]
         return cls([*ways, *steps, Way(unfamiliar, 0.0, rough=True)], [], 0.0)

@@ -81,7 +81,8 @@ def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -
     time, readout = instrument.time_ps, instrument.readout
     broad = size**2 * band_kernels(time, band_centres(top_thz, np.ptp(time))).sum(axis=0)
     basis, _ = truncated_basis(broad, smallest=0.01 * instrument.noise_level**2)
-    model = Model.build(instrument.maps, basis, 3 * np.hstack([way.root for way in familiar_ways(readout)]))
+    changes = np.hstack([way.root for way in familiar_ways(readout, readout.modes)])
+    model = Model.build(instrument.maps, basis, 3 * changes)
     mean = solve_one(model, sample.ratio.mean(axis=0), sample.weight.mean(axis=0))
     x, converged = solve_block(
         model, sample.ratio, sample.weight, start=mean.x, preconditioner=np.linalg.inv(mean.hessian), iterations=60

@@ -70,9 +70,16 @@ class Learned:
 
 
 def learn(
-    instrument: Instrument, sample: Shots, timeline: Timeline, band_thz: float, *, seed: int, tails: bool
+    instrument: Instrument,
+    sample: Shots,
+    timeline: Timeline,
+    band_thz: float,
+    *,
+    seed: int,
+    tails: bool,
+    pointing_ps: float | None = None,
 ) -> Learned:
-    """The pulse is expected to have `tails`, or not."""
+    """The pulse is expected to have `tails`, or not. Without `pointing_ps` the pool takes what the run shows."""
     top = top_band(band_thz, instrument.step_ps)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     working_on("a first look at the sampled shots")
@@ -100,9 +107,10 @@ def learn(
         wander, varied = _varied(run, point)
     point, common, belief = _improved(run, point, varied, wander, np.random.default_rng(seed), wary=not found)
     placing, pointing = point.solved.placing, _pointing(run, point.solved)
+    pointing_ps = pointing.likely_ps if pointing_ps is None else pointing_ps
     return Learned(
         run.instrument,
-        Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, placing, pointing.likely_ps),
+        Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, placing, pointing_ps),
         used,
         pointing,
         _drift(run, common, belief, varied.variation, wander, point),

@@ -95,7 +95,8 @@ def _through_the_run(
         prior[shape, shape] = doubt[shape, shape]
     seen = departures.columns[:, : evidence.times]
     others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
-    changes = SlowChanges(speeds.cosines, fit.sizes[-len(directions.parts) :], others)
+    sizes = zip(directions.ways, fit.sizes[departures.probe_parts], strict=True)
+    changes = SlowChanges(speeds.cosines, [way.times(size) for way, size in sizes if way.local], others)
     return len(speeds.slow) / len(scatter.data) * prior, shapes, changes
 
 
@@ -122,8 +123,7 @@ def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.nd
 
 def _beyond_the_probe(scatter: Scatter, evidence: Evidence, fit: "_Fit") -> float:
     """The log evidence for the `fit` over the probe's ways alone."""
-    ways = np.arange(len(evidence.spreads))[::-1] < len(scatter.departures.directions.parts)
-    return evidence.only(waveform=False, parts=ways).best(iterations=25).value - fit.value
+    return evidence.only(waveform=False, parts=scatter.departures.probe_parts).best(iterations=25).value - fit.value
 
 
 def _trend(speeds: Speeds, slow: np.ndarray, in_turn: np.ndarray) -> np.ndarray:

@@ -34,23 +34,25 @@ AMPLE = 100.0
 class Way:
     """Relative changes `root` (B, r) of the probe at their usual size, with the `spread` and `largest` of a `Part`.
 
-    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise.
+    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise. The
+    `local_ways` are marked as `local`.
     """
 
     root: np.ndarray
     spread: float = 1.5
     largest: float = LARGEST_SIZE
     rough: bool = False
+    local: bool = False
 
     def times(self, factor: float) -> "Way":
         return replace(self, root=self.root * factor, largest=self.largest / factor)
 
 
-def familiar_ways(readout: Readout) -> list[Way]:
-    """As the probe jitters; its energy by 2 %; each channel's own throughput by a tenth of that; and its spectrum."""
+def familiar_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
+    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput by a tenth of that; its spectrum."""
     channel = readout.channel
     throughputs = [Way(0.002 * (channel[:, None] == np.unique(channel)))] if channel.any() else []
-    return [Way(readout.modes), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
+    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
 
 
 def _reshaping(readout: Readout) -> Way:
@@ -74,7 +76,7 @@ def local_ways(readout: Readout) -> Sequence[Way]:
     for root, lengths in ((readout.modes / noise[:, None], LOCAL_LENGTHS), (np.ones((1, 1)), LOCAL_LENGTHS[1:])):
         for length in lengths:
             shapes = noise[:, None] * _root(root @ root.T * _near(readout, length))
-            ways.append(Way(shapes, largest=MOST_LOCAL, rough=True).times(USUAL_LOCAL))
+            ways.append(Way(shapes, largest=MOST_LOCAL, rough=True, local=True).times(USUAL_LOCAL))
     return ways
 
 
@@ -118,27 +120,27 @@ def ways_to_vary(readout: Readout, wander: Wander, sidebands: Sidebands) -> list
     """Within the run, beyond what the references show: the familiar ways, and more if the probe wanders.
 
     It then leaves the place where the modes were measured. And dividing a shot by the probe of its moment does not
-    undo what that probe did to the `sidebands`. The local ways come last.
+    undo what that probe did to the `sidebands`.
     """
-    familiar = [way.times(FURTHER_JITTER) for way in familiar_ways(readout)]
-    familiar[0] = replace(familiar[0], root=sidebands.as_recorded(familiar[0].root))
+    familiar = [way.times(FURTHER_JITTER) for way in familiar_ways(readout, readout.modes + sidebands.of_modes)]
     if not wander.seen:
         return familiar
-    moved = Way(second_order(readout, readout.modes)), Way(sidebands.effect(readout.modes), rough=True)
+    moved = Way(second_order(readout, readout.modes)), Way(sidebands.of_modes, rough=True)
     return [*familiar, *moved, *local_ways(readout)]
 
 
 @dataclass(frozen=True)
 class Directions:
-    """`columns` (B, E) that span some ways, and each way as a part (E, E) of their amounts. An amount of 1 is 100 %."""
+    """`columns` (B, E) that span some `ways`, and each as a part (E, E) of their amounts. An amount of 1 is 100 %."""
 
+    ways: Sequence[Way]
     columns: np.ndarray
     parts: list[Part]
 
     @classmethod
     def of(cls, ways: Sequence[Way], weight: np.ndarray) -> "Directions":
         if not ways:
-            return cls(np.empty((len(weight), 0)), [])
+            return cls(ways, np.empty((len(weight), 0)), [])
         seen, unit = [way.root * weight[:, None] for way in ways], np.linalg.norm(weight)
         least = [
             WEAKEST_DIRECTION[way.rough] * np.linalg.norm(each, 2) if each.size else 1
@@ -149,7 +151,7 @@ class Directions:
         basis = vectors[:, values > 1]
         roots = [basis.T @ each / unit for each in seen]
         parts = [Part(root @ root.T, way.spread, way.largest) for root, way in zip(roots, ways, strict=True)]
-        return cls(basis * unit / weight[:, None], parts)
+        return cls(ways, basis * unit / weight[:, None], parts)
 
 
 def weak_modes(readout: Readout, references: Shots) -> np.ndarray:

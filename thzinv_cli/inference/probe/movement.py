@@ -1,5 +1,7 @@
 """How far a change of the probe's spectrum is a movement along the sensor: a shift, and a widening."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from thzinv_cli.inference.decompose import svd
@@ -10,12 +12,13 @@ from thzinv_cli.optics.probe import running_mean
 SHIFT = 0.01
 
 
+@lru_cache(1)
 def reshapings(readout: Readout) -> np.ndarray:
     """(B, 2): the relative changes of the usual shift, which is to earlier delays, and of the usual widening."""
     columns = []
     for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
-        counts = np.maximum(track.probe.counts, 1e-3 * track.probe.counts.max())
-        level = np.log(running_mean(bins.sum(counts) / bins.sum(np.ones_like(counts)), len(bins) // 60 + 1))
+        pixels = bins.sum(np.ones_like(track.probe.counts))
+        level = np.log(running_mean(_light(readout, index) / pixels, len(bins) // 60 + 1))
         place, _ = _place(readout, index)
         slope = np.gradient(level) / np.gradient(place)
         columns.append(np.column_stack([SHIFT * slope, SHIFT / 2 * slope * place]))
@@ -57,11 +60,15 @@ def _amounts(readout: Readout, changes: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(shapes * weight, changes[own] * weight)[0][:2]
 
 
+def _light(readout: Readout, channel: int) -> np.ndarray:
+    """The counts in a channel's bins, kept above zero."""
+    counts = readout.tracks[channel].probe.counts
+    return readout.bins[channel].sum(np.maximum(counts, 1e-3 * counts.max()))
+
+
 def _place(readout: Readout, channel: int) -> tuple[np.ndarray, float]:
     """A channel's bins from the centre of its spectrum in rms widths, and that width in ps."""
-    counts = readout.tracks[channel].probe.counts
-    weights = readout.bins[channel].sum(np.maximum(counts, 1e-3 * counts.max()))
-    delay = readout.delay_ps[readout.channel == channel]
+    weights, delay = _light(readout, channel), readout.delay_ps[readout.channel == channel]
     delay = delay - np.average(delay, weights=weights)
     width = float(np.sqrt(np.average(delay**2, weights=weights)))
     return delay / width, width

@@ -6,6 +6,7 @@ that is a few parts in a thousand. Where lobes or fringes move, it is several pe
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,14 +22,29 @@ class Sidebands:
     instrument: Instrument
     waveform: np.ndarray
 
+    @cached_property
+    def fields(self) -> np.ndarray:
+        """(C, B): the modulated field over the probe's."""
+        fields = self.instrument.maps @ self.waveform
+        fields[0] += 1
+        return fields
+
+    @property
+    def power(self) -> np.ndarray:
+        """(B,): the record over the probe."""
+        return np.sum(self.fields**2, axis=0)
+
+    @cached_property
+    def of_modes(self) -> np.ndarray:
+        """(B, M): the `effect` of the probe's own modes."""
+        return self.effect(self.instrument.readout.modes)
+
     def effect(self, changes: np.ndarray) -> np.ndarray:
         """(B, K): the relative changes of the record that relative `changes` (B, K) of the light cause through them."""
         if not (changes.size and self.waveform.any()):
             return np.zeros_like(changes)
-        fields = self.instrument.maps @ self.waveform
-        fields[0] += 1
-        slopes = self.instrument.path_slopes(_paths(self.instrument, changes), self.waveform[None], fields)[0]
-        return slopes / np.maximum(np.sum(fields**2, axis=0), DIMMEST_RATIO)[:, None]
+        slopes = self.instrument.path_slopes(_paths(self.instrument, changes), self.waveform[None], self.fields)[0]
+        return slopes / np.maximum(self.power, DIMMEST_RATIO)[:, None]
 
     def as_recorded(self, changes: np.ndarray) -> np.ndarray:
         """(B, K): the `changes` together with their `effect`."""

@@ -7,7 +7,7 @@ import pytest
 from support import PREPARE, SMALL, coverage, errors, ideal, invert, rms, small
 
 from thzinv_cli.inference.instrument import build_instrument
-from thzinv_cli.inference.probe.movement import second_order, shifts_ps
+from thzinv_cli.inference.probe.movement import after_a_drift, second_order, shifts_ps
 from thzinv_cli.inference.probe.sidebands import Sidebands, light_of
 from thzinv_cli.optics.fourier import angular_frequency
 from thzinv_cli.results.calibration_file import read_bench
@@ -76,6 +76,13 @@ def test_second_order_shapes_hold_what_the_modes_miss_of_a_large_shift(instrumen
         return np.sqrt(np.linalg.lstsq(shapes * weight[:, None], change * weight)[1].item())
 
     assert missed(np.hstack([modes, second_order(readout, readout.modes)])) < 0.3 * missed(modes)
+
+
+def test_a_probe_that_has_moved_jitters_about_its_new_place(instrument):
+    mean = binned(instrument, 0)
+    before, after = ((binned(instrument, at + 0.07) - binned(instrument, at - 0.07)) / mean for at in (0, 0.5))
+    found = after_a_drift(instrument.readout, before[:, None], binned(instrument, 0.5) / mean)[:, 0]
+    assert rms(found - after) < 0.3 * rms(before - after)
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Scatter
 from thzinv_cli.inference.priors.ways import Way, ways_to_vary
 from thzinv_cli.inference.probe.following import measure_weights
+from thzinv_cli.inference.probe.movement import after_a_drift
 from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import mode_errors
 from thzinv_cli.inference.probe.timeline import Timeline
@@ -92,7 +93,7 @@ class SampledRun:
             linear.departures(solved.modulation, solved.placing, solved.probe, solved.residual * self.sample.weight),
             timeline.rows,
             timeline.count,
-            sidebands.as_recorded(self.modes),
+            after_a_drift(instrument.readout, sidebands.as_recorded(self.modes), point.shared.level),
             instrument.readout.references,
             OWN_LEVEL * self.size,
             wander.seen,

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from thzinv_cli.inference.decompose import svd
-from thzinv_cli.inference.instrument import Readout, signal_channel
+from thzinv_cli.inference.instrument import DIMMEST_RATIO, Readout, signal_channel
 from thzinv_cli.optics.probe import running_mean
 
 # A spectrum usually moves by this share of its rms width, and widens by half of that.
@@ -36,15 +36,35 @@ def second_order(readout: Readout, changes: np.ndarray) -> np.ndarray:
     A spectrum exp(L) that moves by d changes by d·L′ + d²·(L″ + L′²)/2, and a mode is only the first term. The others
     hold the harmonics of any lobes. They are taken from the `changes`, as the spectrum also has the sensor's pattern.
     """
-    amounts = _amounts(readout, changes)
-    moving = svd(amounts)[2].T
-    (shifts, widenings), moved = amounts @ moving, changes @ moving
-    distance, slope = np.empty_like(moved), np.empty_like(moved)
-    for channel in range(len(readout.tracks)):
-        own, place = readout.channel == channel, _place(readout, channel)[0][:, None]
-        distance[own] = SHIFT * (shifts + widenings / 2 * place)
-        slope[own] = np.gradient(moved[own], axis=0) / np.gradient(place, axis=0)
-    return np.hstack([_products(distance, slope), _products(moved, moved)]) / 2
+    moved = changes @ svd(_amounts(readout, changes))[2].T
+    return np.hstack([_products(_distances(readout, moved), _slopes(readout, moved)), _products(moved, moved)]) / 2
+
+
+def after_a_drift(readout: Readout, changes: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """(B, K): what the relative `changes` (B, K) add to a probe that has drifted to `level` (B,) times the references.
+
+    They multiply it, and as far as they move the spectrum they move what the drift has added. The `level` is smoothed
+    a little, because its noise is the references' and stays in place.
+    """
+    parts = [np.maximum(level[readout.channel == channel], DIMMEST_RATIO) for channel in range(len(readout.tracks))]
+    smooth = np.concatenate([running_mean(part, len(part) // 100 + 1) for part in parts])[:, None]
+    return smooth * changes + _distances(readout, changes) * _slopes(readout, smooth)
+
+
+def _distances(readout: Readout, changes: np.ndarray) -> np.ndarray:
+    """(B, K): how far each of the `changes` moves the spectrum at each bin, in its rms widths."""
+    place = np.concatenate([_place(readout, channel)[0] for channel in range(len(readout.tracks))])
+    return SHIFT * np.column_stack([np.ones_like(place), place / 2]) @ _amounts(readout, changes)
+
+
+def _slopes(readout: Readout, curves: np.ndarray) -> np.ndarray:
+    """(B, K): of `curves` (B, K), by the place in rms widths."""
+    return np.vstack(
+        [
+            np.gradient(curves[readout.channel == channel], axis=0) / np.gradient(_place(readout, channel)[0])[:, None]
+            for channel in range(len(readout.tracks))
+        ]
+    )
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -79,6 +79,27 @@ def test_a_drifting_probe_is_no_signal(tmp_path, drift):
 
 
 @pytest.mark.slow
+def test_a_pulse_that_is_put_down_to_drift_is_still_in_the_band(tmp_path):
+    """It changes slowly through a short run, so the probe gets ample room to have drifted in just its shape."""
+    experiment = draw(7054)[1]
+    config = write_experiment(experiment, tmp_path)
+    error, std = errors(invert(config), config)
+    prior, pulse = summary(config, "select-prior"), np.abs(error) > 0.3 * experiment.k
+    assert not prior["signal_found"]
+    assert coverage(error[pulse], std[pulse]) > 0.9
+    assert np.median(std) < 0.05 * experiment.k
+    assert 1 < float(re.search(r"allow one of up to (\S+),", str(prior["warnings"]))[1]) / experiment.k < 2
+
+
+@pytest.mark.slow
+def test_the_jitter_of_a_probe_that_has_drifted_far_is_no_signal(tmp_path):
+    """Its edge is a tenth dimmer than in the references, and jitters otherwise than they did."""
+    experiment = draw(13098)[1]
+    config = write_experiment(replace(experiment, **without_thz(experiment)[0]), tmp_path)
+    assert not [summary(config, stage) for stage in PREPARE][-1]["signal_found"]
+
+
+@pytest.mark.slow
 def test_a_drifting_probe_is_no_signal_in_two_channels(tmp_path):
     experiment = draw(6238)[1]
     config = write_experiment(replace(experiment, **without_thz(experiment)[0]), tmp_path)

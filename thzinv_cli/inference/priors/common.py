@@ -127,10 +127,20 @@ class Common:
     def without_tails(self) -> np.ndarray:
         """The likeliest waveform's samples (C,), were it to have no tails."""
         others = np.arange(len(self.steps.stepping.spreads)) >= len(self.tails.shapes)
-        steady, stepping = (
-            each.only(parts=each.has_part & others) for each in (self.steps.steady, self.steps.stepping)
-        )
-        return self.steps.waveform @ replace(self.steps, steady=steady, stepping=stepping).likeliest()[0].means[0]
+        return self.steps.waveform @ self.steps.only(others).likeliest()[0].means[0]
+
+    def with_hidden_pulse(self, belief: Belief) -> Belief:
+        """For a run without a signal. What only an unfamiliar drift explains is a field at even odds.
+
+        The evidence cannot set those odds, since the room for such a drift was measured on shots that would hold the
+        pulse. The mean stays, so that a drift is never shown as a field.
+        """
+        familiar = [True] * len(self.tails.shapes) + [not way.unfamiliar for way in self.directions.ways]
+        if all(familiar):
+            return belief
+        other = self._belief(*self.steps.only(np.array(familiar)).likeliest())
+        apart = other.mean - belief.mean
+        return replace(belief, covariance=belief.covariance + (other.covariance + np.outer(apart, apart)) / 2)
 
     def signal_evidence(self) -> float:
         """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""

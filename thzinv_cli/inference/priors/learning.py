@@ -161,6 +161,8 @@ def _improved(
     mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
     common = run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch)
     belief = common.averaged(rng) if rng else common.likeliest()
+    if wary:
+        belief = common.with_hidden_pulse(belief)
     samples, shared = common.shared(belief) if rng else common.centre(belief)
     return run.solved_at(samples, shared, varied.variation, x), common, belief
 

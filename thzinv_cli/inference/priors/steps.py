@@ -34,6 +34,11 @@ class Steps:
     level: np.ndarray
     room: Callable[[Evidence, np.ndarray], np.ndarray | float]
 
+    def only(self, parts: np.ndarray) -> "Steps":
+        """With no parts but those that are marked."""
+        steady, stepping = (each.only(parts=each.has_part & parts) for each in (self.steady, self.stepping))
+        return replace(self, steady=steady, stepping=stepping)
+
     def likeliest(self) -> tuple[Averaged, float]:
         """At each model's best parameters; and the chance of a step."""
         models, fits = self._contenders(lambda model, start: [model.best(start)])

@@ -96,7 +96,7 @@ def _through_the_run(
     seen = departures.columns[:, : evidence.times]
     others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
     sizes = zip(directions.ways, fit.sizes[departures.probe_parts], strict=True)
-    changes = SlowChanges(speeds.cosines, [way.times(size) for way, size in sizes if way.local], others)
+    changes = SlowChanges(speeds.cosines, [way.times(size) for way, size in sizes if way.unfamiliar], others)
     return len(speeds.slow) / len(scatter.data) * prior, shapes, changes
 
 

@@ -34,15 +34,15 @@ AMPLE = 100.0
 class Way:
     """Relative changes `root` (B, r) of the probe at their usual size, with the `spread` and `largest` of a `Part`.
 
-    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise. The
-    `local_ways` are marked as `local`.
+    A way that is only `rough` may lose its weakest directions. The others may grow to many times the noise. An
+    `unfamiliar` way is one whose shapes no reference showed, so that a field could be taken for it.
     """
 
     root: np.ndarray
     spread: float = 1.5
     largest: float = LARGEST_SIZE
     rough: bool = False
-    local: bool = False
+    unfamiliar: bool = False
 
     def times(self, factor: float) -> "Way":
         return replace(self, root=self.root * factor, largest=self.largest / factor)
@@ -76,7 +76,7 @@ def local_ways(readout: Readout) -> Sequence[Way]:
     for root, lengths in ((readout.modes / noise[:, None], LOCAL_LENGTHS), (np.ones((1, 1)), LOCAL_LENGTHS[1:])):
         for length in lengths:
             shapes = noise[:, None] * _root(root @ root.T * _near(readout, length))
-            ways.append(Way(shapes, largest=MOST_LOCAL, rough=True, local=True).times(USUAL_LOCAL))
+            ways.append(Way(shapes, largest=MOST_LOCAL, rough=True, unfamiliar=True).times(USUAL_LOCAL))
     return ways
 
 

@@ -42,7 +42,7 @@ def against_exact(workspace):
         rows = job.plan.rows
         fast, exact = job.invert(rows), job.inverter.laplace_columns(solve_exactly(job.problem, job.observe(rows)))
     shift = np.sqrt(np.mean(((fast["modulation"] - exact["modulation"]) / exact["modulation_std"]) ** 2, axis=1))
-    ratios = [(fast["modulation_std"] / exact["modulation_std"]).ravel()]
+    ratios = [(fast[name] / exact[name]).ravel() for name in ("modulation_std", "modulation_own_std")]
     above_noise = exact["spectrum/phase_upper"] - exact["spectrum/phase_lower"] < 1
     above_noise[:, 0] = False
     for name in ("spectrum/amplitude", "spectrum/phase"):

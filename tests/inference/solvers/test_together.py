@@ -41,6 +41,14 @@ def assert_like_exact(job, shots):
     return fast["solved_alone"].mean()
 
 
+def test_a_dim_shot_near_the_mean_keeps_its_own_doubt(tmp_path):
+    """Away from the pulse that is only the slope of the run's errors, times a delay far below their period."""
+    config = ideal(tmp_path, {"photoelectrons": 500}, shots=64, jitter_ps=0.01)
+    invert(config)
+    with closing(job_of(config)) as job:
+        assert assert_like_exact(job, job.observe(np.arange(64))) < 0.1
+
+
 def test_the_compact_model_and_its_derivatives_are_the_full_ones(job):
     model, block, rng = job.problem.model, job.problem.together.block, np.random.default_rng(0)
     x = 0.5 * rng.standard_normal((1, model.size))

@@ -21,6 +21,9 @@ from thzinv_cli.inference.pulse import delayed
 # A cell spans this much of the scale, and this share of the shortest period in the delay. Across that a parabola
 # follows a wave to 1.6 %.
 SCALE_CELL, DELAY_CELL = 0.25, 0.2
+# Near no delay a shot's own doubt is a small difference of such waves, so the cells are narrower. These delays, in
+# full cells, are their edges, which lie so many cells from no delay.
+INNER_DELAYS, INNER_CELLS = (0, 0.15, 0.5, 1.1), (0, 0.5, 1.5, 2.5)
 # A mean over the shots is taken over one placing for each cell of delay that they span, within these limits.
 FEWEST_PLACINGS, MOST_PLACINGS = 8, 32
 
@@ -110,7 +113,8 @@ class RunDoubt:
 
     def interpolated(self, placing: np.ndarray) -> Inherited:
         """For usual shots with this `placing` (S, 2): within cells, linear in the scale and quadratic in the delay."""
-        place, step = placing[:, DELAY] / self.spacing_ps + 0.5, np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
+        place = _warped(placing[:, DELAY] / self.spacing_ps, INNER_DELAYS, INNER_CELLS) + 0.5
+        step = np.rint((placing[:, SCALE] - 1) / SCALE_CELL)
         late, strong = 2 * (place % 1) - 1, placing[:, SCALE] - 1 - SCALE_CELL * step
         amounts = np.column_stack([np.ones(len(place)), late, late**2, strong, strong * late])
         left, right = np.triu_indices(amounts.shape[1])
@@ -174,8 +178,8 @@ class RunDoubt:
 
     def _at(self, step: int, place: float) -> tuple[np.ndarray, np.ndarray]:
         """The errors with their spectra, and their slope by the scale. The first cell is centred on no delay."""
-        scale = 1 + SCALE_CELL * step
-        x = self.model.placed(np.array([[scale, (place - 0.5) * self.spacing_ps]]))[0]
+        scale, delay = 1 + SCALE_CELL * step, _warped(np.array(place - 0.5), INNER_CELLS, INNER_DELAYS)
+        x = self.model.placed(np.array([[scale, delay * self.spacing_ps]]))[0]
         errors = self._errors(self.model, x, self.weight)
         return errors.rows(scale), errors.by_scale(scale, self.model.pulse.times)
 
@@ -204,6 +208,12 @@ class RunDoubt:
     def _inherited(self, found: np.ndarray) -> Inherited:
         *parts, own, placing = np.split(found, self._splits, axis=1)
         return Inherited(Spread(*parts), own, placing)
+
+
+def _warped(values: np.ndarray, knots: Sequence[float], targets: Sequence[float]) -> np.ndarray:
+    """The odd function that takes `knots` to `targets`, is linear between them, and has a slope of 1 beyond."""
+    sizes = np.abs(values)
+    return np.sign(values) * (np.interp(sizes, knots, targets) + np.maximum(sizes - knots[-1], 0))
 
 
 def _both_ways(left: Sequence[np.ndarray], right: Sequence[np.ndarray], i: int, j: int) -> np.ndarray:

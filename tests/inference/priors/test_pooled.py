@@ -55,7 +55,8 @@ def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
 @pytest.mark.slow
 def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_path, sampled):
     """Another α within its doubt moves a pulse that is off centre. The stated error must be that move."""
-    pulse = waveforms.bipolar(0.25)
+    # A pulse that reached the null would ring under one α and not the other, since neither has the glass's third order.
+    pulse = waveforms.bipolar(0.45)
     config = ideal(tmp_path, shots=128, waveform=lambda time: pulse(time - 1))
     given = "calibration={fit_bench: false, alpha: %s, alpha_std: 0.2, center_wavelength_nm: 780}"
     # Room for a drift would add the Monte Carlo error of the zero level to the move.
@@ -68,7 +69,7 @@ def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_p
             CubicSpline(second.time_ps, file[f"errors/{name}/bench"][0])(first.time_ps) for name in ("shot", "mean")
         ]
     for each in stated:
-        assert min(rms((moved - sign * each)[near]) for sign in (1, -1)) < 0.35 * rms(moved[near])
+        assert min(rms((moved - sign * each)[near]) for sign in (1, -1)) < 0.1 * rms(moved[near])
 
 
 def test_one_shot_gets_the_learned_prior(tmp_path):

@@ -1,4 +1,4 @@
-"""What the zero level rests on where the probe wanders: a change of its energy looks like a constant field."""
+"""What the zero level rests on where the probe drifts: a change of its energy looks like a constant field."""
 
 import numpy as np
 
@@ -8,27 +8,22 @@ from thzinv_cli.inference.priors.learning import Learned
 
 # A zero level that is in doubt by less than this share of the peak is not worth a word.
 NOTABLE_LEVEL = 0.01
-# A level so many standard deviations from the result's is, within its own error, at the edge of the 95 % band.
-CONTESTED = 1.5
 
 
 def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bool) -> Tally:
     """For references that were taken apart from the shots. The level is the mean over the `trusted` times."""
+    if learned.contested_level > NOTABLE_LEVEL * peak:
+        return Tally(findings=[_contested(learned.contested_level / peak)])
     if not (learned.signal_found and learned.drift.wander.seen):
         return Tally()
-    shared = learned.pool.shared
-    doubt = float(np.linalg.norm(shared.waveform_errors[:, trusted].mean(axis=1)))
-    if learned.without_tails is not None:
-        shift = abs(float(np.mean((learned.without_tails - shared.waveform)[trusted])))
-        if shift > max(CONTESTED * doubt, NOTABLE_LEVEL * peak):
-            return Tally(findings=[_contested(shift / peak, shift / doubt)])
+    doubt = float(np.linalg.norm(learned.pool.shared.waveform_errors[:, trusted].mean(axis=1)))
     return Tally(assumed=[_assumed(doubt / peak, tails=tails)] if doubt > NOTABLE_LEVEL * peak else [])
 
 
-def _contested(share: float, sigmas: float) -> Caution:
+def _contested(share: float) -> Caution:
     return Caution(
-        "The waveform's zero level depends on whether the pulse has slow tails, which the wandering probe hides. "
-        f"Without them it would move by {share:.0%} of the peak, or {sigmas:.1f} standard deviations. If the pulse has "
+        "The waveform's zero level depends on whether the pulse has slow tails, which the probe's drift hides. "
+        f"Without them it would move by {share:.0%} of the peak, which the bands only just reach. If the pulse has "
         "none, like a bunch's Coulomb field, set prior.tails to false. Interleaved references measure the level."
     )
 

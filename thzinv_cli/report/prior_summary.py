@@ -5,6 +5,7 @@ import numpy as np
 from thzinv_cli.config.settings import Config
 from thzinv_cli.findings import Caution
 from thzinv_cli.inference.priors.choice import Choice, Findings
+from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.solvers.problem import Problem
 from thzinv_cli.inference.solvers.surprise import faintest_noticed
 from thzinv_cli.results.output_file import Summary, plain
@@ -13,8 +14,8 @@ from thzinv_cli.results.output_file import Summary, plain
 NOTABLE_DRIFT = 1.0
 # A drift is in the bands, but one that changes the level by this share is more likely a change to the set-up.
 LARGE_DRIFT = 0.1
-# From the first chance on, a step of the probe is worth a warning. From the second, it is said to have happened.
-UNSETTLED_CHANCE, SETTLED_CHANCE = 0.1, 0.9
+# From this chance on, a step of the probe is worth a warning.
+UNSETTLED_CHANCE = 0.1
 
 
 def summarise(config: Config, findings: Findings, choice: Choice, problem: Problem, modulation: np.ndarray) -> Summary:

@@ -115,10 +115,11 @@ def test_a_drift_is_found_on_a_sensor_whose_pixels_differ(tmp_path):
 
 @pytest.mark.slow
 def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path):
-    """By default this unipolar pulse is given tails, and the drift that hides them. The verdict must say so."""
+    """By default this unipolar pulse is given tails, and the drift that hides them. Band and verdict show it."""
     config = write_experiment(draw(9044)[1], tmp_path)
     usual, compact = invert(config), invert(config, "prior.tails=false")
     assert usual.verdict["level"] == "caution"
+    assert coverage(*errors(usual, config)) > 0.9
     assert any("prior.tails" in reason["text"] for reason in usual.verdict["reasons"])
     assert compact.verdict["level"] == "ok"
     assert "prior.tails" not in " ".join(compact.verdict["assumed"])

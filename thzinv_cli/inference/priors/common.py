@@ -103,44 +103,33 @@ class Common:
         ]
         family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
         stepping = Evidence(estimates, family, parts, self.tails.tie)
-        number, waveform = np.arange(len(parts)), self.spread[: self.times] @ self.fold
+        number = np.arange(len(parts))
+        seen_best = np.diag(equations.precision)[: self.times]
+        # It takes a belief's unknowns to the waveform's zero level.
+        self.level = seen_best / seen_best.sum() @ self.spread[: self.times]
         self.steps = Steps(
             steady=stepping.only(parts=number < len(self.tails.shapes) + len(room.wander)),
             stepping=stepping,
             drift_alone=stepping.only(waveform=False, parts=number >= len(self.tails.shapes)),
             chance=room.step_chance,
-            waveform=waveform,
-            level=np.diag(equations.precision)[: self.times] @ waveform,
+            waveform=self.spread[: self.times] @ self.fold,
+            level=self.level @ self.fold,
             room=partial(_line, grid, outline),
         )
 
-    def likeliest(self) -> Belief:
-        """At the best envelopes: quick, and good enough to linearise about."""
-        return self._belief(*self.steps.likeliest())
+    def likeliest(self, *, tails: bool = True, unfamiliar: bool = True) -> Belief:
+        """At the best envelopes: quick, and good enough to linearise about.
+
+        The pulse's `tails` can be left out, or the `unfamiliar` ways to drift.
+        """
+        parts = [tails] * len(self.tails.shapes) + [unfamiliar or not way.unfamiliar for way in self.directions.ways]
+        return self._belief(*self.steps.only(np.array(parts, bool)).likeliest())
 
     def averaged(self, rng: np.random.Generator) -> Belief:
         """Over the envelopes and the drift's sizes, and over whether there was a step."""
         model, heights = self.steps.stepping, TAIL_STARTS if len(self.tails.shapes) else [0.0]
         starts = np.outer(heights, np.arange(model.size) == model.envelopes.size)
         return self._belief(*self.steps.averaged(starts, self.spread.shape[1], rng))
-
-    def without_tails(self) -> np.ndarray:
-        """The likeliest waveform's samples (C,), were it to have no tails."""
-        others = np.arange(len(self.steps.stepping.spreads)) >= len(self.tails.shapes)
-        return self.steps.waveform @ self.steps.only(others).likeliest()[0].means[0]
-
-    def with_hidden_pulse(self, belief: Belief) -> Belief:
-        """For a run without a signal. What only an unfamiliar drift explains is a field at even odds.
-
-        The evidence cannot set those odds, since the room for such a drift was measured on shots that would hold the
-        pulse. The mean stays, so that a drift is never shown as a field.
-        """
-        familiar = [True] * len(self.tails.shapes) + [not way.unfamiliar for way in self.directions.ways]
-        if all(familiar):
-            return belief
-        other = self._belief(*self.steps.only(np.array(familiar)).likeliest())
-        apart = other.mean - belief.mean
-        return replace(belief, covariance=belief.covariance + (other.covariance + np.outer(apart, apart)) / 2)
 
     def signal_evidence(self) -> float:
         """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""

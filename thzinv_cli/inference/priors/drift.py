@@ -15,6 +15,8 @@ MOST_UNSEEN = 0.4
 # The prior chance of a step between the references and the shots, for a probe that is otherwise steady.
 # Where the pulse fills the window the data cannot tell, so the prior takes no side.
 STEP_CHANCE = 0.5
+# From this posterior chance on, a step is taken to have happened.
+SETTLED_CHANCE = 0.9
 # A step is mostly one of energy. In the other familiar ways it usually has this share of their size.
 OTHER_STEPS = 0.3
 # The prior spread of the log size of a wander that has been measured.

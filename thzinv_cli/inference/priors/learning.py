@@ -11,9 +11,11 @@ from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.pooled_model import DELAY
 from thzinv_cli.inference.priors.common import Belief, Common
 from thzinv_cli.inference.priors.detection import mean_evidence
+from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import Grid, top_band
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
+from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_level_of_no_tails
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
@@ -54,7 +56,8 @@ class Learned:
     They hold for this `instrument`, which is lit by the shots' own probe.
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
-    bands at `centres_thz`. If a wandering probe hides its tails, `without_tails` (T,) is what it would be with none.
+    bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
+    `contested_level` away.
     """
 
     instrument: Instrument
@@ -66,7 +69,7 @@ class Learned:
     centres_thz: np.ndarray
     envelopes: np.ndarray
     signal_found: bool
-    without_tails: np.ndarray | None
+    contested_level: float
 
 
 def learn(
@@ -97,15 +100,21 @@ def learn(
 
     # The first look is a rough point to linearise about, and rougher still if the shots had to be aligned.
     for _ in range(1 + aligned):
-        point = _improved(run, point, varied, wander)[0] if found else run.without_field()
-        if found and timeline.may_drift:
-            run, point = _relit(run, point, varied)
+        run, point = _improved(run, point, varied, wander) if found else (run, run.without_field())
         wander, varied = _varied(run, point)
     # In two channels that roughness can itself pass for a scatter, which is gone by now.
     if scatters and not (aligned or _scatters(run, varied) or mean_evidence(run, varied) > SIGNAL_EVIDENCE):
         found, point = False, run.without_field()
         wander, varied = _varied(run, point)
-    point, common, belief = _improved(run, point, varied, wander, np.random.default_rng(seed), wary=not found)
+
+    working_on("averaging over what the shots share")
+    common, x = _common(run, point, varied, wander, wary=not found)
+    belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
+    if not found:
+        belief = with_a_hidden_pulse(common, belief)
+    elif tails and timeline.may_drift and (wander.seen or belief.step_chance > SETTLED_CHANCE):
+        belief, contested = with_the_level_of_no_tails(common, belief)
+    point = run.solved_at(*common.shared(belief), varied.variation, x)
     placing, pointing = point.solved.placing, _pointing(run, point.solved)
     pointing_ps = pointing.likely_ps if pointing_ps is None else pointing_ps
     return Learned(
@@ -118,20 +127,13 @@ def learn(
         grid.centres_thz,
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
         found,
-        grid.inside @ common.without_tails() if found and tails and wander.seen and timeline.may_drift else None,
+        contested,
     )
 
 
 def _scatters(run: SampledRun, varied: Varied) -> bool:
     """Whether the shots vary in ways that the probe does not."""
     return varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(run.sample)
-
-
-def _relit(run: SampledRun, point: Point, varied: Varied) -> tuple[SampledRun, Point]:
-    """With the sidebands of the probe that the shots had, in place of the references'."""
-    light = light_of(run.instrument, point.solved.probe.mean(axis=0))
-    run = replace(run, instrument=run.instrument.lit_by(light))
-    return run, run.solved_at(point.samples, point.shared, varied.variation)
 
 
 def _pointing(run: SampledRun, solved: Solved) -> Pointing:
@@ -145,26 +147,23 @@ def _varied(run: SampledRun, point: Point) -> tuple[Wander, Varied]:
     return wander, learn_variation(run.scatter(point, wander), run.instrument.noise_level)
 
 
-def _improved(
-    run: SampledRun,
-    point: Point,
-    varied: Varied,
-    wander: Wander,
-    rng: np.random.Generator | None = None,
-    *,
-    wary: bool = False,
-) -> tuple[Point, Common, Belief]:
-    """At the likeliest envelopes and sizes; with an `rng`, averaged over them and with the errors."""
-    working_on("averaging over what the shots share" if rng else "learning what the shots share")
+def _common(run: SampledRun, point: Point, varied: Varied, wander: Wander, *, wary: bool) -> tuple[Common, np.ndarray]:
+    """And the shots' modes (S, N), about which it is linear."""
     model, x = run.solve(varied.variation, point.shared)
     equations = run.equations(model, x, varied.variation, point.samples)
     mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
-    common = run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch)
-    belief = common.averaged(rng) if rng else common.likeliest()
-    if wary:
-        belief = common.with_hidden_pulse(belief)
-    samples, shared = common.shared(belief) if rng else common.centre(belief)
-    return run.solved_at(samples, shared, varied.variation, x), common, belief
+    return run.common(point, equations, wander, varied.slow, wary=wary, mismatch=mismatch), x
+
+
+def _improved(run: SampledRun, point: Point, varied: Varied, wander: Wander) -> tuple[SampledRun, Point]:
+    """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe in place of the references'."""
+    working_on("learning what the shots share")
+    common, x = _common(run, point, varied, wander, wary=False)
+    point = run.solved_at(*common.centre(common.likeliest()), varied.variation, x)
+    if not run.timeline.may_drift:
+        return run, point
+    run = replace(run, instrument=run.instrument.lit_by(light_of(run.instrument, point.solved.probe.mean(axis=0))))
+    return run, run.solved_at(point.samples, point.shared, varied.variation)
 
 
 def _drift(run: SampledRun, common: Common, belief: Belief, variation: Variation, wander: Wander, at: Point) -> Drift:

@@ -44,15 +44,15 @@ def summarise(config: Config, findings: Findings, choice: Choice, problem: Probl
 
 def _no_signal(findings: Findings) -> Caution:
     instrument, drift, shared = findings.instrument, findings.learned.drift, findings.learned.pool.shared
-    text = "No THz signal was found in the run's usual shots:"
+    text = "No THz signal was found in the run's usual shots"
     if not (drift.wander.seen and drift.offset.any()):
-        return Caution(f"{text} their field is consistent with zero.")
+        return Caution(f"{text}: their field is consistent with zero.")
     drifted = np.abs(instrument.raw(1 + drift.offset[None])[0, instrument.trusted]).max()
     allowed = (np.abs(shared.waveform) + 2 * np.linalg.norm(shared.waveform_errors, axis=0))[instrument.trusted].max()
     return Caution(
-        f"{text} they need no field. A raw modulation of up to {drifted:.2g} was put down to the "
-        f"probe's drift. A pulse could hide in that: the bands allow one of up to {allowed:.2g}, and a slow one could "
-        "be larger. Interleave references with the shots."
+        f"{text}. A raw modulation of up to {drifted:.2g} was put down to the probe's drift. A pulse could hide in "
+        f"that: the bands allow one of up to {allowed:.2g}, and a slow one could be larger. Interleave references with "
+        "the shots."
     )
 
 

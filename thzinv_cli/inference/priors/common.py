@@ -104,16 +104,15 @@ class Common:
         family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
         stepping = Evidence(estimates, family, parts, self.tails.tie)
         number = np.arange(len(parts))
-        seen_best = np.diag(equations.precision)[: self.times]
-        # It takes a belief's unknowns to the waveform's zero level.
-        self.level = seen_best / seen_best.sum() @ self.spread[: self.times]
+        # This takes a belief's unknowns to the waveform's mean over the times that are seen.
+        self.zero_level = np.average(self.spread[: self.times], 0, np.diag(equations.precision)[: self.times])
         self.steps = Steps(
             steady=stepping.only(parts=number < len(self.tails.shapes) + len(room.wander)),
             stepping=stepping,
             drift_alone=stepping.only(waveform=False, parts=number >= len(self.tails.shapes)),
             chance=room.step_chance,
             waveform=self.spread[: self.times] @ self.fold,
-            level=self.level @ self.fold,
+            level=self.zero_level @ self.fold,
             room=partial(_line, grid, outline),
         )
 

@@ -74,5 +74,5 @@ class Room:
         onward = np.sqrt(timeline.walk_ratio(slow.cosines))
         ways += [replace(way.times(onward), spread=2 * MEASURED_SPREAD) for way in slow.local]
         most = np.sqrt(readout.modes**2 @ np.maximum(variance, 1))
-        unfamiliar = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]
-        return cls([*ways, *steps, Way(unfamiliar, 0.0, rough=True, unfamiliar=True)], [], 0.0)
+        capped = slow.others * np.minimum(onward, most / (np.linalg.norm(slow.others, axis=1) + 1e-30))[:, None]
+        return cls([*ways, *steps, Way(capped, 0.0, rough=True, unfamiliar=True)], [], 0.0)

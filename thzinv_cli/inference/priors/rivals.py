@@ -1,6 +1,6 @@
 """Two readings of a run that its posterior can rule out on the prior's word alone. The bands are made to reach them.
 
-The mean stays where it is, so a drift is never shown as a field.
+They add to the doubt and leave the posterior's mean where it is.
 """
 
 from dataclasses import replace
@@ -30,8 +30,8 @@ def with_the_level_of_no_tails(common: Common, belief: Belief) -> tuple[Belief, 
 
     Also how far the zero level would move without them, or 0 if the band reached that already.
     """
-    apart = common.likeliest(tails=False).mean - belief.mean
-    shift, variance = abs(float(common.level @ apart)), float(common.level @ belief.covariance @ common.level)
+    apart, level = common.likeliest(tails=False).mean - belief.mean, common.zero_level
+    shift, variance = abs(float(level @ apart)), float(level @ belief.covariance @ level)
     if shift**2 <= CONTESTED**2 * variance:
         return belief, 0.0
     lacking = CONTESTED**-2 - variance / shift**2

@@ -53,7 +53,8 @@ def inversion(summary: Summary) -> Rows:
     if peak := summary.get("incident_peak"):
         yield "peak field", "{kv_per_cm:.3g} +/- {std:.2g} kV/cm".format(**peak)
     if groups := summary.get("groups"):
-        yield "groups", "{count}, with {fewest_shots} to {most_shots} good shots each".format(**groups)
+        sizes = " to ".join(map(str, sorted({groups["fewest_shots"], groups["most_shots"]})))
+        yield "groups", f"{groups['count']}, with {sizes} good shot(s) each"
     if mala := summary.get("mala") or summary.get("mala_check"):
         yield "MALA", f"acceptance {mala['acceptance']:.2f}, R-hat {mala['max_rhat']:.3f}, ESS {mala['min_ess']:.0f}"
     if check := summary.get("mala_check"):

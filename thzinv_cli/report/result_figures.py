@@ -118,6 +118,8 @@ def spectra(run: RunData, comparison: Comparison | None) -> Figure | None:
     figure, axes = panels(2, len(shots), height=2.7, sharex=True, sharey="row")
     top = mean["spectrum/amplitude"].max()
     last = max(frequency[mean["spectrum/amplitude"] > 0.004 * top].max(), run.prior["nulls/predicted"][0])
+    # Without a signal, the band's upper edge is what there is to see.
+    highest = max(2 * top, 1.2 * np.nan_to_num(mean["spectrum/amplitude_upper"]).max())
     # Taking out the pulse's delay leaves a phase that can be read.
     arrival = run.result["time"][np.argmax(np.abs(mean["modulation"]) * run.result["trusted"])]
     ramp = np.exp(-2j * np.pi * frequency * arrival)
@@ -141,7 +143,7 @@ def spectra(run: RunData, comparison: Comparison | None) -> Figure | None:
         for null in run.prior["nulls/predicted"]:
             for each in (amplitude, phase):
                 each.axvline(null, color=FAINT, linestyle=":", linewidth=0.8)
-        amplitude.set(yscale="log", ylim=(top / 1000, 2 * top), xlim=(0, min(1.15 * last, frequency[-1])))
+        amplitude.set(yscale="log", ylim=(highest / 2000, highest), xlim=(0, min(1.15 * last, frequency[-1])))
         phase.set_ylim(-3.6, 3.6)
         finish(amplitude, "", "amplitude (ps)", title)
         finish(phase, FREQUENCY, "phase (rad)")

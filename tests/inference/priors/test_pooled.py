@@ -3,11 +3,12 @@
 import h5py
 import numpy as np
 import pytest
+from cases import draw
 from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.simulate import waveforms
-from thzinv_cli.simulate.experiment import Grouping
+from thzinv_cli.simulate.experiment import Grouping, write_experiment
 from thzinv_cli.simulate.wander import Wandering
 
 
@@ -41,6 +42,16 @@ def test_large_jitter_is_measured_and_taken_out_of_the_aligned_mean(tmp_path):
     assert result.mean["aligned/modulation"].max() == pytest.approx(0.15 * scale.mean(), rel=0.06)
     assert result.mean["modulation"].max() < 0.08
     assert coverage(*errors(result, config)) > 0.9
+
+
+@pytest.mark.slow
+def test_a_long_oscillation_near_a_null_stays_the_runs_waveform(tmp_path):
+    """The first look has it wrong enough for the shots' own parts to take over the jitter, and then all of it."""
+    config = write_experiment(draw(14089)[1], tmp_path)
+    result = invert(config)
+    assert result.shots["scale"].mean() == pytest.approx(1, abs=0.1)
+    assert result.summary["jitter"]["timing_fs"] == pytest.approx(1e3 * truth(config, "delay").std(), rel=0.2)
+    assert coverage(*errors(result, config)) > 0.85
 
 
 def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):

@@ -241,7 +241,7 @@ def _variation(
     scatter: Scatter, covariance: np.ndarray, trend: np.ndarray, noise: float, noise_level: float
 ) -> Variation:
     departures, columns = scatter.departures, scatter.departures.directions.columns
-    field = _own_covariance(departures, covariance)
+    field = _own_covariance(departures, covariance, 1.0 if scatter.rough else LEEWAY)
     basis = _worth_solving(scatter, root_of(field, NEGLIGIBLE * noise_level**2), noise_level)
     probe = scatter.modes @ scatter.modes.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
     # A lone shot has no jitter, but its coordinates need a unit.
@@ -250,11 +250,14 @@ def _variation(
     return Variation(jitter, basis, remainder, trend, probe_modes(probe, departures.by_probe), noise)
 
 
-def _own_covariance(departures: Departures, covariance: np.ndarray) -> np.ndarray:
-    """(T, T). A sample that changes shows in the octaves, so what is measured of them gets leeway, like the scale."""
+def _own_covariance(departures: Departures, covariance: np.ndarray, leeway: float) -> np.ndarray:
+    """(T, T). A sample that changes shows in the octaves, so what is measured of them gets `leeway`, like the scale.
+
+    About a rough waveform they also take up the jitter, and with leeway could take the whole pulse from the run.
+    """
     fields, shape = departures.fields[:, departures.shape], covariance[departures.shape, departures.shape].copy()
     octaves = np.arange(len(departures.grid.time_ps), len(shape))
-    shape[octaves, octaves] += (LEEWAY**2 - 1) * np.maximum(shape[octaves, octaves] - 2 * USUAL_RESHAPING**2, 0)
+    shape[octaves, octaves] += (leeway**2 - 1) * np.maximum(shape[octaves, octaves] - 2 * USUAL_RESHAPING**2, 0)
     return fields @ shape @ fields.T
 
 

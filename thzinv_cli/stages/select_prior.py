@@ -8,6 +8,7 @@ import numpy as np
 
 from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
+from thzinv_cli.checks.polarity import check_polarity
 from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.tally import Tally
@@ -122,6 +123,8 @@ def run(workspace: Workspace) -> Summary:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared)
+    if learned.signal_found and not choice.prior.scales_with_k:
+        tally += check_polarity(modulation[:, instrument.trusted])
     if timeline.may_drift and not config.preset:
         tally += check_level(learned, instrument.trusted, summary["peak_modulation"], tails=settings.tails)
     summary |= {

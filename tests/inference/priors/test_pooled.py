@@ -1,5 +1,7 @@
 """The pooled prior against the simulator's truth."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -129,6 +131,35 @@ def test_a_change_in_every_other_shot_is_kept_though_no_groups_are_declared(tmp_
     reason = summary(config, "select-prior", undeclared)["reason"]
     assert "even and odd" in reason
     assert "slowly" not in reason
+
+
+@pytest.mark.slow
+def test_a_slow_change_in_every_other_shot_is_not_given_to_the_probe(tmp_path):
+    """The pump adds a long, low wave, which a wandering probe could also show."""
+    config = write_experiment(draw(14067)[1], tmp_path)
+    result = invert(config)
+    error = errors(result, config)[0]
+    assert coverage(error - error.mean(axis=0), result.shots["modulation_own_std"][:, result.trusted]) > 0.9
+    assert rms(error[::2].mean(axis=0) - error[1::2].mean(axis=0)) < 0.005 * 0.3
+
+
+@pytest.mark.slow
+def test_the_bands_hold_if_only_every_other_shot_has_the_pulse(tmp_path):
+    experiment = draw(14067)[1]
+    chopped = Grouping([lambda t: 0 * t, lambda t: -experiment.waveform(t)])
+    config = write_experiment(replace(experiment, grouping=chopped), tmp_path)
+    result = invert(config)
+    assert coverage(*errors(result, config)) > 0.9
+    assert result.verdict["level"] == "ok"
+
+
+@pytest.mark.slow
+def test_a_pulse_whose_sign_alternates_gets_a_caution_and_a_mend_that_works(tmp_path):
+    config = ideal(tmp_path, grouping=Grouping([lambda t: 0 * t, lambda t: -2 * waveforms.ringing()(t)]))
+    assert any("opposite sign in 50%" in each["text"] for each in invert(config).verdict["reasons"])
+    halved = invert(config, "data.shots.pattern=[1, 0]")
+    assert halved.verdict["level"] == "ok"
+    assert halved.mean["aligned/modulation"].max() == pytest.approx(0.15, rel=0.06)
 
 
 @pytest.mark.slow

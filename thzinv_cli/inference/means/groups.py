@@ -14,7 +14,7 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.means.sums import Sums
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
 from thzinv_cli.inference.model import probe_whitener
-from thzinv_cli.inference.priors.averaging import draws_for, explore
+from thzinv_cli.inference.priors.averaging import mean_prior
 from thzinv_cli.inference.priors.departures import Departures
 from thzinv_cli.inference.priors.drift import MEASURED_SPREAD
 from thzinv_cli.inference.priors.grid import Grid
@@ -110,10 +110,7 @@ def _between_groups(
     draws = np.linalg.qr(data, mode="r") if len(data) > data.shape[1] else data
     evidence = departures.evidence(precision, draws @ precision, level=USUAL_SHARE * size, shrink=USUAL_PLACING)
     evidence.count = len(data) - 1
-    chain = explore(
-        evidence, evidence.best().parameters, draws_for(len(departures.columns.T)), np.random.default_rng(seed)
-    )
-    covariance = sum((evidence.prior(parameters) for parameters in chain), np.zeros(1)) / len(chain)
+    covariance = mean_prior(evidence, seed)
     covariance += room_for_a_line(evidence, covariance, departures.grid, USUAL_LINE * size)
     unit = np.sqrt(np.diag(covariance)) + 1e-30
     return unit[:, None] * root_of(covariance / np.outer(unit, unit), 1e-6)

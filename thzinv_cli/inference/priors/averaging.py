@@ -11,6 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from thzinv_cli.inference.priors.evidence import Evidence
+
 TARGET_ACCEPTANCE = 0.7
 LEAPS, FIRST_STEP = 6, 0.25
 # The curvature is measured again so many times during warm-up, and averaged.
@@ -34,6 +36,13 @@ def draws_for(unknowns: int) -> int:
 def doublings_for(unknowns: int) -> int:
     """How often those draws may be doubled: twice up to the usual size, and never from √2 times that."""
     return int(np.clip(2 + np.floor(2 * np.log2(USUAL_UNKNOWNS / unknowns)), 0, 2))
+
+
+def mean_prior(evidence: Evidence, seed: int) -> np.ndarray:
+    """The covariance (N, N) of the unknowns, averaged over the envelopes and sizes that the `evidence` allows."""
+    count = draws_for(len(evidence.estimates.noise))
+    chain = explore(evidence, evidence.best().parameters, count, np.random.default_rng(seed))
+    return sum(map(evidence.prior, chain), np.zeros(1)) / count
 
 
 def explore(potential: Potential, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -57,6 +57,13 @@ class Departures:
         """Which parts of the `evidence` are the probe's. The others are the octaves, the scale and the delay."""
         return np.repeat([False, True], [len(self.grid.centres_thz) + PLACING, len(self.directions.parts)])
 
+    @property
+    def familiar_parts(self) -> np.ndarray:
+        """Those of the `probe_parts` whose shapes the references showed."""
+        familiar = self.probe_parts
+        familiar[self.probe_parts] = [not way.unfamiliar for way in self.directions.ways]
+        return familiar
+
     def evidence(self, precision: np.ndarray, pulls: np.ndarray, *, level: float, shrink: float = 1.0) -> Evidence:
         """For data y (k, B) whose noise has this `precision` (B, B): `pulls` is y times it.
 

@@ -17,7 +17,7 @@ from thzinv_cli.inference.priors.grid import Grid, top_band
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_level_of_no_tails
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
-from thzinv_cli.inference.priors.speeds import split_by_speed
+from thzinv_cli.inference.priors.speeds import far_apart_in_turn, split_by_speed
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
 from thzinv_cli.inference.priors.ways import mismatch_ways, weak_modes
 from thzinv_cli.inference.probe.following import unmixing
@@ -90,7 +90,8 @@ def learn(
     delays = solved.placing[:, DELAY]
     grid = Grid.over(instrument.time_ps, top, reach_ps=min(np.abs(delays).max(), np.ptp(instrument.time_ps) / 2))
     modes = np.hstack([instrument.readout.modes, weak_modes(instrument.readout, timeline.records)])
-    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails, modes)
+    turns = not far_apart_in_turn(solved.modulation[:, instrument.trusted], timeline.rows[used], timeline.count)
+    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails, modes, turns, seed)
     point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
     working_on("learning how the shots vary")
     wander = timeline.wander()

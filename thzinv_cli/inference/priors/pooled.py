@@ -15,6 +15,6 @@ def choose(findings: Findings) -> Choice:
         return replace(alone, reason=f"{alone.reason} That is too few to pool, so each is solved on its own.")
     varied = "their scale, their delay and a part of their own" if pool.variation.basis.size else "scale and delay only"
     slowly = " The waveform also changes slowly through the run." if pool.variation.changes_slowly else ""
-    slowly += " Its shape differs between even and odd shots." if pool.variation.alternates else ""
+    slowly += " It differs between even and odd shots." if pool.variation.alternates else ""
     reason = f"One waveform was learned from {len(pool.rows)} shots of this run. They differ from it in {varied}."
     return replace(alone, reason=reason + slowly, pool=pool)

@@ -46,7 +46,7 @@ class Point:
 class SampledRun:
     """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not.
 
-    `modes` (B, M) are the references', with the weak ones.
+    `modes` (B, M) are the references', with the weak ones. `turns` and `seed` are as in a `Scatter`.
     """
 
     instrument: Instrument
@@ -56,6 +56,8 @@ class SampledRun:
     size: float
     tails: bool
     modes: np.ndarray
+    turns: bool
+    seed: int
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -98,6 +100,8 @@ class SampledRun:
             OWN_LEVEL * self.size,
             wander.seen,
             instrument.trusted,
+            self.turns,
+            self.seed,
         )
 
     def solve(

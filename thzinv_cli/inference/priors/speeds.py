@@ -8,6 +8,8 @@ from thzinv_cli.inference.priors.pool import SLOW_TERMS, courses
 
 # It takes a sample of so many shots to tell the courses from the rest.
 FEWEST_FOR_COURSES = 16
+# Even and odd shots are far apart if each are more than this share of the run's waveform away from it.
+FAR_APART = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,24 @@ class Speeds:
     to_trend: np.ndarray
 
 
-def split_by_speed(data: np.ndarray, rows: np.ndarray, count: int) -> Speeds:
-    """Of `data` (S, B) at `rows` of a run of `count`. Their mean is left out."""
+def split_by_speed(data: np.ndarray, rows: np.ndarray, count: int, *, turns: bool = True) -> Speeds:
+    """Of `data` (S, B) at `rows` of a run of `count`. Their mean is left out. Without `turns`, those are fast."""
     slow = 1 + SLOW_TERMS * (len(data) >= FEWEST_FOR_COURSES)
     # Every other shot may be faulty, or left out.
-    terms = slow + (np.bincount(rows % 2, minlength=2).min() >= FEWEST_FOR_COURSES / 2)
+    terms = slow + (turns and np.bincount(rows % 2, minlength=2).min() >= FEWEST_FOR_COURSES / 2)
     rotation, triangle = np.linalg.qr(courses(rows, count, terms), mode="complete")
     _, slowly, in_turn, fast = np.split(rotation.T @ data, [1, slow, terms])
     return Speeds(rotation.T[1:slow], slowly, in_turn, fast, np.linalg.inv(triangle[:terms])[:, 1:])
+
+
+def far_apart_in_turn(waveforms: np.ndarray, rows: np.ndarray, count: int) -> bool:
+    """Whether even and odd `waveforms` (S, T) differ by much of their mean, and by more than single ones scatter.
+
+    The model that is linear about their mean is then a little wrong for both. Summed over the shots, that would pass
+    for a change of shape or of the probe. Single shots show such a change well enough.
+    """
+    speeds = split_by_speed(waveforms, rows, count)
+    if not len(speeds.in_turn):
+        return False
+    scatter, mean = np.sum(speeds.fast**2) / len(speeds.fast), waveforms.mean(axis=0)
+    return bool(np.sum(speeds.in_turn**2) / len(waveforms) > max(FAR_APART**2 * mean @ mean, scatter))

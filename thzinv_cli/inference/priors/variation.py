@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from thzinv_cli.inference.decompose import svd
+from thzinv_cli.inference.priors.averaging import mean_prior
 from thzinv_cli.inference.priors.departures import USUAL_RESHAPING, Departures
 from thzinv_cli.inference.priors.drift import SlowChanges
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, posterior
@@ -29,8 +30,8 @@ class Scatter:
     """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
 
     `modes` (B, M) are the probe's, from so many `references`. `level` is the usual size of a shot's own waveform. The
-    probe `wanders` or not, and is bright at the `trusted` times (T,). About a `rough` waveform, close fits are not
-    worth their time.
+    probe `wanders` or not, and is bright at the `trusted` times (T,). A change between even and odd shots is
+    fitted apart if it takes `turns`. About a `rough` waveform, close fits are not worth their time.
     """
 
     departures: Departures
@@ -42,7 +43,13 @@ class Scatter:
     level: float
     wanders: bool
     trusted: np.ndarray
+    turns: bool
+    seed: int
     rough: bool = False
+
+    @property
+    def speeds(self) -> Speeds:
+        return split_by_speed(self.data, self.rows, self.count, turns=self.turns)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class Varied:
 
 def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     """`noise_level` is the instrument's."""
-    departures, speeds = scatter.departures, split_by_speed(scatter.data, scatter.rows, scatter.count)
+    departures, speeds = scatter.departures, scatter.speeds
     modes = scatter.modes * departures.by_probe[:, None]
     noise = _noise(speeds.fast, np.hstack([departures.columns[:, : departures.probe.start], modes]))
     known = noise**2 * np.eye(len(modes)) + modes @ modes.T
@@ -76,7 +83,7 @@ def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
 
 def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
     """For a `scatter` about another waveform than the one that `varied` was learned about."""
-    return _through_the_run(scatter, split_by_speed(scatter.data, scatter.rows, scatter.count), varied.fast)[2]
+    return _through_the_run(scatter, scatter.speeds, varied.fast)[2]
 
 
 def _through_the_run(
@@ -103,7 +110,9 @@ def _through_the_run(
 def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The same for a change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
 
-    Its scale and delay stay each shot's own.
+    Its scale and delay stay each shot's own. A slow change of shape could as well be the probe's, and the best fit
+    would choose one of them. So once anything but the probe's familiar ways is seen to take turns, the two are averaged
+    over, with the room that a difference between groups has.
     """
     departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
     change = np.zeros((len(speeds.in_turn), len(departures.fields)))
@@ -111,8 +120,12 @@ def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.nd
         return np.zeros(1), change, 0.0
     evidence = _evidence(scatter, speeds.in_turn, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
-    (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
-    if _evidence_for(shape, prior, evidence.estimates) > OWN_EVIDENCE:
+    prior, familiar = fit.prior.copy(), evidence.only(waveform=False, parts=departures.familiar_parts)
+    if familiar.best(iterations=25).value - fit.value > OWN_EVIDENCE:
+        if not scatter.rough:
+            summed = replace(scatter, level=scatter.level * np.sqrt(len(scatter.data)))
+            prior = mean_prior(_evidence(summed, speeds.in_turn, known), scatter.seed)
+        means, doubt = posterior(prior, evidence.estimates)
         change, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
         placed = np.linalg.lstsq(tangents[scatter.trusted], change[0, scatter.trusted])[0]
         change -= tangents @ placed

@@ -1,5 +1,7 @@
 """A whole block at once, about the run's typical shot."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thzinv_cli.inference.instrument import Shots
@@ -43,7 +45,10 @@ def _about_typical(problem: SeparateProblem, shots: Shots) -> Estimate:
     def audit(row: int) -> bool:
         jacobian = problem.model.jacobian(x[row].astype(float)) * weight[row, :, None]
         root = covariance_root(jacobian.T @ jacobian + np.diag(problem.model.precision(precision[row])))
-        return agree(spread[[row]], problem.outputs.spread(root[:, : model.rank] @ problem.output_basis))
+        both = spread[[row]], problem.outputs.spread(root[:, : model.rank] @ problem.output_basis)
+        # A shot's own variance is a difference, so it shows an error up to ten times as much.
+        owns = (replace(each, variance=problem.own_variance(each.variance)) for each in both)
+        return agree(*both) and agree(*owns)
 
     alone = remoteness > audited_limit(remoteness, audit)
     chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)

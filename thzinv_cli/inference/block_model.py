@@ -45,6 +45,7 @@ class BlockModel:
 
     def __init__(self, model: PooledModel, trend: np.ndarray, weight: np.ndarray, noise_level: float):
         self.size, self.rank, self.jitter = model.size, model.rank, model.jitter[0].astype(np.float32)
+        self.centre = single(model.centre)
         self.pulse = PulseShapes.of(model.pulse, REACH * model.jitter[0, DELAY], MISSED * noise_level)
         self.shapes = len(self.pulse.shapes)
         self.free = self.shapes + model.basis.shape[1]
@@ -55,16 +56,16 @@ class BlockModel:
         self._maps, self._grid = single(maps.reshape(len(maps), -1)), maps.shape[1:]
         self._modes = single(np.ascontiguousarray(model.modes.T))
 
-        typical = model.state(np.zeros((1, model.size)))
+        typical = model.state(model.typical[None])
         by_shapes = field_jacobian(typical, np.moveaxis(maps[: self.shapes], 0, -1)).T * weight
-        others = model.jacobian(np.zeros(model.size))[:, PLACING:].T * weight
+        others = model.jacobian(model.typical)[:, PLACING:].T * weight
         covariance = np.linalg.inv(others @ others.T + np.eye(len(others)))
         mimicked = by_shapes @ others.T @ covariance
         unmimicked = (by_shapes - mimicked @ others) @ by_shapes.T
         series = self.pulse.series.swapaxes(0, 1).reshape(self.pulse.series.shape[1], -1)
         matrices = self._maps, self._maps[: self.free].T, self._modes, model.modes, mimicked, unmimicked, covariance
-        numbers = self.size, self.rank, series, self.pulse.step_ps / PLACES, self.jitter, single(model.level)
-        self.packed = Packed(*numbers, *map(Matrix, matrices))
+        numbers = self.size, self.rank, series, self.pulse.step_ps / PLACES, model.mean_scale, self.jitter
+        self.packed = Packed(*numbers, single(model.level), *map(Matrix, matrices))
 
     def _felt(self, maps: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Which (C − 2, B) of the higher moments' `maps` matter. They act squared, so only where the field is steep."""
@@ -77,7 +78,7 @@ class BlockModel:
 
     def placing(self, x: np.ndarray) -> np.ndarray:
         """(S, 2): each shot's scale, and its delay in ps."""
-        return x[:, :PLACING] * self.jitter + np.array([1, 0], np.float32)
+        return x[:, :PLACING] * self.jitter + self.centre
 
     def at(self, x: np.ndarray, cosines: np.ndarray) -> tuple[Point, np.ndarray]:
         """Shots at `x` (S, N), with these `cosines` (S, terms) of the trend; and their ratios (S, B)."""

@@ -35,9 +35,10 @@ class DelaySearch:
 
     def __init__(self, model: PooledModel, weight: np.ndarray):
         pulse, self.level, self.jitter = model.pulse, model.level, model.jitter[0]
+        self.mean_scale = model.mean_scale
         self.delays_ps = pulse.step_ps / 2 * np.arange(-pulse.times, pulse.times + 1)
         placing = np.column_stack([np.ones_like(self.delays_ps), self.delays_ps])
-        others = model.jacobian(np.zeros(model.size))[:, PLACING:]
+        others = model.jacobian(model.typical)[:, PLACING:]
         whiten = single(probe_whitener(others * weight[:, None]) * weight)
         fields = np.tensordot(single(model.modulation(model.placed(placing))), single(model.encoding), (1, 2))
         # The power less 1, which keeps its digits where the pulse is faint.
@@ -76,16 +77,21 @@ class DelaySearch:
         return self._packed(self._near, self._far, strays=True)
 
     def _packed(self, tried: np.ndarray, further: np.ndarray, *, strays: bool) -> Packed:
-        """For kernel/delay_search.c. The scale is either within the run's jitter, or odd and 1 ± 1."""
+        """For kernel/delay_search.c. The scale is either within the run's jitter, or odd: 1 ± 1, but positive."""
         delays, energy = self.delays_ps[tried], self.energy[tried]
         near = -0.5 * (delays / self.jitter[DELAY]) ** 2
         log_prior = np.maximum(near, -2 * STRAY) if strays else np.where(near > -2 * STRAY, near, -np.inf)
         filters, spacing = Matrix(self._filters[:, np.r_[tried, further]]), self.delays_ps[1] - self.delays_ps[0]
-        scales = (
-            Packed(prior, energy, 1 / (energy + prior), odds - 0.5 * np.log1p(energy / prior))
-            for prior, odds in ((self.jitter[SCALE] ** -2, 0), (1, -STRAY))
-        )
-        return Packed(single(self.level), filters, delays, log_prior, self._norms[tried], spacing, *scales)
+        usual = _scales(energy, self.mean_scale, self.jitter[SCALE] ** -2, 0, -np.inf)
+        odd = _scales(energy, 1, 1, -STRAY, -1)
+        return Packed(single(self.level), filters, delays, log_prior, self._norms[tried], spacing, usual, odd)
+
+
+def _scales(energy: np.ndarray, mean: float, precision: float, log_odds: float, least_match: float) -> Packed:
+    """The `Scales` of kernel/delay_search.c, for templates of this `energy`."""
+    inverse = 1 / (energy + precision)
+    constant = log_odds - 0.5 * (np.log1p(energy / precision) + mean**2 * precision * energy * inverse)
+    return Packed(mean * precision, least_match, inverse, constant)
 
 
 def _searched(ratio: np.ndarray, packed: Packed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

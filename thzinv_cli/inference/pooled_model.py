@@ -1,9 +1,10 @@
 """The likelihood of shots that share a waveform m, in coordinates x = (p, q, z, w) whose prior is standard normal.
 
-    u(t) = (1 + σ_a·p) · m(t − σ_τ·q) + trend(t) + basis · z
+    u(t) = (μ + σ_a·p) · m(t − σ_τ·q) + trend(t) + basis · z
     f(x) = [(1 + A₀u)² + (A₁u)² + ...] · (level + modes · w)
 
-The scale and the delay are exact, however large. `level` is how the run's mean probe differs from the mean reference.
+The scale and the delay are exact, however large. The mean scale μ is 1 unless the pulse changes its sign. `level` is how
+the run's mean probe differs from the mean reference.
 """
 
 from dataclasses import dataclass, replace
@@ -29,6 +30,17 @@ class PooledModel(Model):
     level: np.ndarray
     jitter: np.ndarray
     trend: np.ndarray
+    mean_scale: float = 1.0
+
+    @property
+    def centre(self) -> np.ndarray:
+        """(2,): the placing at which the prior is centred."""
+        return np.array([self.mean_scale, 0])
+
+    @property
+    def typical(self) -> np.ndarray:
+        """(N,): the shot that is the pulse and no more."""
+        return self.placed(np.array([[1.0, 0.0]]))[0]
 
     @property
     def rank(self) -> int:
@@ -40,11 +52,11 @@ class PooledModel(Model):
 
     def placing(self, x: np.ndarray) -> np.ndarray:
         """(S, 2): each shot's scale, and its delay in ps."""
-        return x[:, :PLACING] * self.jitter + [1, 0]
+        return x[:, :PLACING] * self.jitter + self.centre
 
     def placed(self, placing: np.ndarray) -> np.ndarray:
         """The points (S, N) that have this `placing`, and nothing else of their own."""
-        return np.hstack([(placing - [1, 0]) / self.jitter, np.zeros((len(placing), self.size - PLACING))])
+        return np.hstack([(placing - self.centre) / self.jitter, np.zeros((len(placing), self.size - PLACING))])
 
     def modulation(self, x: np.ndarray) -> np.ndarray:
         flat = x.reshape(-1, x.shape[-1])

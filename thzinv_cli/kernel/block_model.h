@@ -9,7 +9,7 @@ enum { SCALE, DELAY, PLACING };
 typedef struct {
     Count size, rank, shapes, free, waveforms, cosines, bins, values;
     Argument series;
-    float spacing_ps;
+    float spacing_ps, mean_scale;
     const float *jitter, *level;
     Matrix maps, modes, to_amounts, to_modes, mimicked, unmimicked, covariance;
     /* The point at which it was last placed and evaluated. */
@@ -23,7 +23,7 @@ typedef struct { V scale, mixed, delay; } Curvature;
 INLINE Model model(Call *call) {
     Model m = {.size = number(call)};
     m.rank = number(call), m.shapes = width(call) / TERMS, m.series = table(call, TERMS * m.shapes);
-    m.spacing_ps = number(call), m.jitter = constants(call, PLACING);
+    m.spacing_ps = number(call), m.mean_scale = number(call), m.jitter = constants(call, PLACING);
     m.bins = width(call), m.level = constants(call, m.bins);
     m.waveforms = peek(call).rows, m.values = width(call);
     m.free = m.shapes + m.rank - PLACING, m.cosines = m.waveforms - m.free - 1;
@@ -43,7 +43,7 @@ INLINE Model model(Call *call) {
 /* The pulse's amounts, and their tangents, as in `PulseShapes.at`. */
 static void place(Model *m, const V *x) {
     Count reach = m->series.rows / 2, n = m->shapes;
-    V scale = 1 + x[SCALE] * m->jitter[SCALE], where = x[DELAY] * m->jitter[DELAY] / m->spacing_ps;
+    V scale = m->mean_scale + x[SCALE] * m->jitter[SCALE], where = x[DELAY] * m->jitter[DELAY] / m->spacing_ps;
     where = clip(pick(where == where, where, all(0)), -reach, reach);
     V whole = nearest(where), rest = (where - whole) * m->spacing_ps;
     float *rows[LANES];

@@ -1,22 +1,22 @@
 /* For `DelaySearch` in inference/pooled_fit.py: the best of the delays that are tried, and the scale at it. */
 #include "matrix.h"
 
-/* For a scale of 1 ± σ that is integrated out: 1/σ²; and for each delay the template's energy, 1 over the sum of those
- * two, and the part of the log-likelihood that is the same for all shots, with the odds of this prior in it.
+/* For a scale of μ ± σ that is integrated out: μ/σ², and the least match that counts. For each delay, 1 over the
+ * scale's posterior precision, and the part of the log-likelihood that is the same for all shots, with the prior's odds.
  */
-typedef struct { float prior; const float *energy, *inverse, *constant; } Scales;
+typedef struct { float prior, least; const float *inverse, *constant; } Scales;
 
 INLINE Scales scales(Call *call, Count n) {
-    float prior = number(call);
-    const float *energy = constants(call, n), *inverse = constants(call, n);
-    return (Scales){prior, energy, inverse, constants(call, n)};
+    float prior = number(call), least = number(call);
+    const float *inverse = constants(call, n);
+    return (Scales){prior, least, inverse, constants(call, n)};
 }
 
-INLINE V scale_at(Scales s, V match, Count i) { return at_least(match + s.prior, all(0)) * s.inverse[i]; }
+INLINE V scale_at(Scales s, V match, Count i) { return (at_least(match, all(s.least)) + s.prior) * s.inverse[i]; }
 
 INLINE V log_likelihood(Scales s, V match, Count i) {
-    match = at_least(match, all(-s.prior));
-    return (match * match + s.prior * (2 * match - s.energy[i])) * (s.inverse[i] / 2) + s.constant[i];
+    match = at_least(match, all(s.least));
+    return match * (match + 2 * s.prior) * (s.inverse[i] / 2) + s.constant[i];
 }
 
 INLINE V highest(const V *values, Count n) {

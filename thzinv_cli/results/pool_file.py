@@ -19,6 +19,7 @@ def put_pool(file: h5py.File, pool: Pool) -> None:
         ("pulse_errors", shared.pulse_errors.astype(np.float32), "1"),
         ("level_errors", shared.level_errors.astype(np.float32), "1"),
         ("by_bench", shared.by_bench.astype(np.float32), "1"),
+        ("mean_scale", variation.mean_scale, "1"),
         ("scale_jitter", variation.jitter[0], "1"),
         ("delay_jitter", variation.jitter[1], "ps"),
         ("basis", variation.basis, "1"),
@@ -46,7 +47,8 @@ def read_pool(file: h5py.File) -> Pool | None:
         pulse, held["level"], *(held[name].astype(float) for name in ("pulse_errors", "level_errors", "by_bench"))
     )
     jitter = np.array([held["scale_jitter"], held["delay_jitter"]])
-    variation = Variation(jitter, held["basis"], held["remainder"], held["trend"], held["modes"], float(held["noise"]))
+    noise, mean_scale = float(held["noise"]), float(held.get("mean_scale", 1))
+    variation = Variation(jitter, held["basis"], held["remainder"], held["trend"], held["modes"], noise, mean_scale)
     placing = np.column_stack([held["scale"], held["delay"]])
     top_thz, count, pointing_ps = float(held["top_band"]), int(held["run_shots"]), float(held.get("pointing", 0))
     return Pool(shared, variation, top_thz, held["shot"], count, placing, pointing_ps)

@@ -6,9 +6,9 @@ from importlib import import_module
 import h5py
 import numpy as np
 
+from thzinv_cli.checks.likeness import check_kinds, check_signs
 from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
-from thzinv_cli.checks.polarity import check_polarity
 from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.tally import Tally
@@ -16,7 +16,9 @@ from thzinv_cli.checks.time_axis import check_time_axis
 from thzinv_cli.checks.zero_level import check_level
 from thzinv_cli.config.settings import Config
 from thzinv_cli.inference.instrument import Instrument, Shots, build_instrument, lit_window, signal_channel
+from thzinv_cli.inference.pooled_model import SCALE
 from thzinv_cli.inference.priors import PRIORS
+from thzinv_cli.inference.priors.alignment import align
 from thzinv_cli.inference.priors.bandwidth import (
     Nulls,
     RawSpectrum,
@@ -27,7 +29,6 @@ from thzinv_cli.inference.priors.bandwidth import (
 )
 from thzinv_cli.inference.priors.choice import Choice, Findings
 from thzinv_cli.inference.priors.field_prior import ScalePrior
-from thzinv_cli.inference.priors.first_look import align
 from thzinv_cli.inference.priors.learning import Learned, learn
 from thzinv_cli.inference.priors.typical import Typical
 from thzinv_cli.inference.pulse import delayed
@@ -122,9 +123,9 @@ def run(workspace: Workspace) -> Summary:
     if choice.pool and learned.signal_found and pointing_px is None:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
-        tally += assumed_line(instrument, learned.pool.shared)
+        tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
     if learned.signal_found and not choice.prior.scales_with_k:
-        tally += check_polarity(modulation[:, instrument.trusted])
+        tally += check_kinds(*(each[:, instrument.trusted] for each in (learned.modulation, learned.pool.placed_pulses())))
     if timeline.may_drift and not config.preset:
         tally += check_level(learned, instrument.trusted, summary["peak_modulation"], tails=settings.tails)
     summary |= {
@@ -159,7 +160,7 @@ def _tried(instrument: Instrument, choice: Choice, usual: Shots) -> tuple[Proble
 
 
 def _time_axis(config: Config, findings: Findings, modulation: np.ndarray) -> Tally:
-    inside = modulation[:, findings.instrument.trusted]
+    inside = modulation[:, findings.instrument.trusted] * np.copysign(1, findings.learned.pool.placing[:, [SCALE]])
     aligned = delayed(inside, -align(inside))
     return check_time_axis(
         config, np.median(aligned, axis=0) if findings.learned.signal_found else None, aligned.std(axis=0)

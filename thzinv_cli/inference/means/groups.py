@@ -85,11 +85,13 @@ def pooled_groups(run: PooledMean, sums: Sums, wander: Wander, drift: np.ndarray
 
     spread = (problem.own_spread + outputs.independent(problem.remainder)).times(1 / counts)
     spread += Spread(*(variances @ part for part in outputs.spread(outputs.of(effects.T).T[:, None]).parts))
-    spread += outputs.of_errors(run.errors).times(scale**2) + outputs.of_errors(outputs.slope(run.errors)).times(
-        delay**2
-    )
-    own_spread = spread + outputs.calibration(found - mean + outputs.doubt.centre)
-    whole = shared + spread.times(1 - sums.count / sums.count.sum())
+    spread += outputs.of_errors(outputs.slope(run.pulse_errors)).times(delay**2)
+    # The pulse's errors are opposite in a stronger group and a weaker one, so their difference has up to twice the sum.
+    by_scale = outputs.of_errors(run.pulse_errors).times(scale**2)
+    own_spread = spread + by_scale.times(2) + outputs.calibration(found - mean + outputs.doubt.centre)
+    more, less = (outputs.of_errors(run.errors + sign * run.pulse_errors) for sign in (1, -1))
+    whole = shared + by_scale + more.times(scale / 2) + less.times(-scale / 2)
+    whole += spread.times(1 - sums.count / sums.count.sum())
     return GroupMeans(found, whole, own_spread, effects * np.sqrt(np.median(variances, axis=0))[:, None])
 
 

@@ -26,6 +26,7 @@ def separate_spread(problem: SeparateProblem, sums: Sums) -> Spread:
 class PooledMean:
     """The mean of the shots in `sums`, as `plain` and `aligned`: a waveform (1, T) and its spread.
 
+    `pulse_errors` are what its `errors` would gain with each unit of scale.
     The run's waveform was learned from a sample. The mean of the `others`, the usual shots outside that, sharpens it.
     """
 
@@ -34,7 +35,9 @@ class PooledMean:
         shift, left = _sharpened(problem, others)
         plain, aligned = doubt.of_mean[:, :-PLACING], doubt.of_aligned_mean
         first = len(plain) - len(left)
-        self.errors, self.aligned_errors = (np.vstack([each[:first], left @ each[first:]]) for each in (plain, aligned))
+        self.errors, self.aligned_errors, self.pulse_errors = (
+            np.vstack([each[:first], left @ each[first:]]) for each in (plain, aligned, doubt.of_pulse)
+        )
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
         self.plain = sums.mean("modulation") + shift @ plain[first:], own + problem.outputs.of_errors(self.errors)
         waveform = sums.mean("scale") * shared.waveform[None] + sums.mean("own_aligned") + shift @ aligned[first:]
@@ -56,7 +59,8 @@ def _sharpened(problem: PooledProblem, others: Sums) -> tuple[np.ndarray, np.nda
     if not count:
         return np.empty(0), np.empty((0, 0))
     pulse, level = (each[shared.benches :] for each in (problem.doubt.of_placed_pulse, shared.level_errors))
-    data = np.vstack([pulse @ linear.by_field.T + level * linear.by_probe, others.mean("departure")])
+    departure = others.mean("departure") + (1 - problem.model.mean_scale) * linear.by_field @ shared.waveform
+    data = np.vstack([pulse @ linear.by_field.T + level * linear.by_probe, departure])
     seen, mean = np.split(np.sqrt(count) * whitened(data, problem.typical.mode.jacobian), [-1])
     left = covariance_root(seen @ seen.T + np.eye(len(seen)))
     return left.T @ (left @ (seen @ mean[0])), left

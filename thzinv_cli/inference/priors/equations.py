@@ -6,6 +6,9 @@ constant field the same as a change of energy; otherwise the two together would 
 Jitter helps to tell them apart, because m moves and o does not. But a laser that is stronger often drives a stronger
 pulse, and that must not be read as a constant field which scales. So the probe's modes may follow the scale and the
 delay, by unknown amounts.
+
+The data show only the product of a scale and m. Where the scales spread widely, the prior of m would shrink it without
+end. So the equations are conditioned on the convention that the sample's scales have a mean size of 1.
 """
 
 from dataclasses import dataclass, replace
@@ -24,6 +27,8 @@ from thzinv_cli.inference.pulse import delayed
 CELLS = 16
 # The step of finite differences, in jitters.
 SMALL = 1e-3
+# A laser that changes the probe by 1 % changes the pulse by no more than so many per cent.
+STEEPEST_SOURCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ def normal_equations(
     """
     still = replace(model, trend=np.zeros_like(model.trend[:1]))
     about = still.placed(still.placing(x))
-    force, leverage = _forces(still, about, x, (sample.ratio - model.state(x).ratio) * sample.weight, sample.weight)
+    residual = (sample.ratio - model.state(x).ratio) * sample.weight
+    force, leverage, doubt = _forces(still, about, x, residual, sample.weight)
     gradient = _gradient(still, about, force, grid)
     # What is left of that correlation is through the scale and the delay. This is its expected value.
     for step, lever in zip(SMALL * np.eye(PLACING, model.size), leverage, strict=True):
@@ -72,26 +78,44 @@ def normal_equations(
             2 * SMALL
         )
 
-    whole, size = _precision(instrument, still, about, sample.weight, grid), len(samples) + len(model.level)
+    whole, by_size = _precision(instrument, still, about, sample.weight, grid)
+    scales = still.placing(x)[:, SCALE]
+    variance, excess = scales**2 @ doubt, scales @ scales * (1 - 1 / np.abs(scales).mean())
+    whole += np.outer(by_size, by_size) / variance
+    gradient += by_size[: len(gradient)] * excess / variance
+
+    size = len(samples) + len(model.level)
     shared, following, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
-    taken = np.linalg.solve(whole[following, following] + np.eye(len(gradient) - size), whole[following, shared]).T
+    prior = np.diag(np.repeat([_most_following(model, sample.weight), 1.0], model.modes.shape[1]) ** -2)
+    taken = np.linalg.solve(whole[following, following] + prior, whole[following, shared]).T
     precision = whole[shared, shared] - taken @ whole[following, shared]
     gradient = gradient[shared] - taken @ gradient[following] + precision @ np.r_[samples, model.level - 1]
     return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[following, bench], model.level)
 
 
+def _most_following(model: PooledModel, weight: np.ndarray) -> float:
+    """The correlation with the scale that the probe's modes may have. A chopper's part of the scale has none."""
+    squares = np.mean(weight**2, axis=0)
+    jitter = np.sqrt(np.sum(squares @ model.modes**2) / squares.sum())
+    return float(np.clip(STEEPEST_SOURCE * jitter / model.jitter[0, SCALE], SMALL, 1))
+
+
 def _forces(
     model: PooledModel, about: np.ndarray, x: np.ndarray, residual: np.ndarray, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The linear model's residual / σ² (S, B), and its covariance (2, S, B) with the fitted scale and delay."""
-    force, leverage = np.empty_like(residual), np.empty((PLACING, *residual.shape))
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The linear model's residual / σ² (S, B), and its covariance (2, S, B) with the fitted scale and delay.
+
+    Also the fitted scale's variance (S,).
+    """
+    force, leverage, doubt = np.empty_like(residual), np.empty((PLACING, *residual.shape)), np.empty(len(x))
     for rows in chunks(model, len(x)):
         jacobians = model.jacobians(about[rows], model.state(about[rows])) * weight[rows, None]
         covariances = np.linalg.inv(jacobians @ jacobians.mT + np.eye(model.size))
         data = residual[rows, None] + x[rows, None] @ jacobians
         force[rows] = (data - data @ jacobians.mT @ covariances @ jacobians)[:, 0]
         leverage[:, rows] = (covariances[:, :PLACING] @ jacobians).transpose(1, 0, 2)
-    return force * weight, leverage * weight
+        doubt[rows] = covariances[:, SCALE, SCALE] * model.jitter[0, SCALE] ** 2
+    return force * weight, leverage * weight, doubt
 
 
 def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Grid) -> np.ndarray:
@@ -104,12 +128,14 @@ def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Gr
 
 def _precision(
     instrument: Instrument, model: PooledModel, about: np.ndarray, weight: np.ndarray, grid: Grid
-) -> np.ndarray:
-    """Of the unknowns of `_gradient`, and then of the bench's errors."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the unknowns of `_gradient`, and then of the bench's errors. And how far each lowers half the sum of the
+    squared scales that would be fitted.
+    """
     cells, points = _cells(about)
     fields = model.state(points).fields.mean(axis=0)
     benches = instrument.bench_slopes(instrument.bench.errors, model.modulation(points), fields) * model.level[:, None]
-    dense, by_level, taken = [], [], []
+    dense, by_level, taken, by_size = [], [], [], []
     for cell, x, by_bench in zip(cells, points, benches, strict=True):
         state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
         by_pulse = scale * field_jacobian(state, model.encoding) @ model.pulse.moved(grid.refine.T, delay).T
@@ -117,15 +143,17 @@ def _precision(
         together = np.linalg.norm(weight[cell], axis=0)[:, None]
         dense.append(np.hstack([by_pulse, *by_modes, by_bench]) * together)
         by_level.append(state.power.T * together)
-        left, strength, _ = svd(model.jacobian(x, state) * together)
-        own = left * strength / np.sqrt(len(cell) + strength**2)
+        left, strength, turn = svd(model.jacobian(x, state) * together)
+        whole = np.sqrt(len(cell) + strength**2)
+        own = left * strength / whole
         taken.append(np.vstack([dense[-1].T @ own, by_level[-1] * own]))
+        by_size.append(len(cell) * scale * model.jitter[0, SCALE] * taken[-1] @ (turn[:, SCALE] / whole))
     # The level's columns are a diagonal, so their products are written out. They come last until the end.
     stacked, mixed = np.vstack(dense), np.einsum("bc,cbk->bk", np.hstack(by_level), dense)
     total = np.block([[stacked.T @ stacked, mixed.T], [mixed, np.diag(np.sum(np.hstack(by_level) ** 2, axis=1))]])
     total -= (owns := np.hstack(taken)) @ owns.T
     pulse, others, level = np.split(np.arange(len(total)), [grid.refine.shape[1], stacked.shape[1]])
-    return total[np.ix_(order := np.r_[pulse, level, others], order)]
+    return total[np.ix_(order := np.r_[pulse, level, others], order)], np.sum(by_size, axis=0)[order]
 
 
 def _cells(about: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

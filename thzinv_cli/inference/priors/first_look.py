@@ -7,6 +7,8 @@ import numpy as np
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import solve_block, solve_one
+from thzinv_cli.inference.pooled_model import SCALE
+from thzinv_cli.inference.priors.alignment import align
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels
 from thzinv_cli.inference.priors.field_prior import truncated_basis
 from thzinv_cli.inference.priors.typical import Typical, outliers
@@ -17,9 +19,6 @@ from thzinv_cli.inference.pulse import delayed
 FEWEST_USUAL = 0.7
 # If so many shots do not converge even alone, the model does not fit the run, and the rest would only cost time.
 MOST_FAILURES = 4
-ALIGNMENTS, PLACES = 4, 8
-# Aligning noise also lowers the scatter, but not to this share of it.
-CLEARLY_ALIGNED = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,11 @@ class Solved:
         state = model.state(x)
         return cls(model.modulation(x), state.probe, (sample.ratio - state.ratio) * (sample.weight > 0), placing)
 
+    @property
+    def mean_scale(self) -> float:
+        """Over the scales' mean size, so that it is 1 if they have one sign."""
+        return float(self.placing[:, SCALE].mean() / np.abs(self.placing[:, SCALE]).mean())
+
 
 def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[np.ndarray, Solved]:
     """Which shots (S,) are usual, and their solution. `size` is the rms of the raw signal.
@@ -55,26 +59,6 @@ def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: floa
     used |= used.mean() < FEWEST_USUAL
     delays = instrument.step_ps * (steps[used] - steps[used].mean())
     return used, Solved.at(model, x[used], sample[used], np.column_stack([np.ones_like(delays), delays]))
-
-
-def align(waveforms: np.ndarray) -> np.ndarray:
-    """The delays (S,) in steps that make `waveforms` (S, T) most alike, about zero; all zero if that gains little."""
-    size = 2 * waveforms.shape[1]
-    spectra, lags = np.fft.rfft(waveforms, size), np.fft.fftfreq(PLACES * size, 1 / size)
-    template = waveforms[np.argsort(np.linalg.norm(waveforms, axis=1))[3 * len(waveforms) // 4]]
-    for _ in range(ALIGNMENTS):
-        steps = lags[np.argmax(np.fft.irfft(spectra * np.fft.rfft(template, size).conj(), PLACES * size), axis=1)]
-        steps -= np.median(steps)
-        aligned = delayed(waveforms, -steps)
-        template = aligned.mean(axis=0)
-    better = _scatter(aligned) < CLEARLY_ALIGNED * _scatter(waveforms)
-    return steps if better else np.zeros(len(waveforms))
-
-
-def _scatter(waveforms: np.ndarray) -> float:
-    """The energy that a scaled copy of the mean usually leaves."""
-    mean = waveforms.mean(axis=0)
-    return float(np.median(np.sum(waveforms**2, axis=1) - (waveforms @ mean) ** 2 / max(mean @ mean, 1e-300)))
 
 
 def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Model, np.ndarray]:

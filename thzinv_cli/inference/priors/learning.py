@@ -9,6 +9,7 @@ import numpy as np
 
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.pooled_model import DELAY
+from thzinv_cli.inference.priors.alignment import wide_scales
 from thzinv_cli.inference.priors.common import Belief, Common
 from thzinv_cli.inference.priors.detection import mean_evidence
 from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
@@ -51,9 +52,9 @@ class Drift:
 
 @dataclass(frozen=True)
 class Learned:
-    """The `pool`, learned from the shots that `used` (S,) marks, and the probe's `pointing` and `drift`.
+    """The `pool`, learned from the shots that `used` marks, and the probe's `pointing` and `drift`.
 
-    They hold for this `instrument`, which is lit by the shots' own probe.
+    They hold for this `instrument`, which is lit by the shots' own probe. Those shots have the `modulation` (S, T).
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
     bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
@@ -63,6 +64,7 @@ class Learned:
     instrument: Instrument
     pool: Pool
     used: np.ndarray
+    modulation: np.ndarray
     pointing: Pointing
     drift: Drift
     covariance: np.ndarray
@@ -90,12 +92,10 @@ def learn(
     delays = solved.placing[:, DELAY]
     grid = Grid.over(instrument.time_ps, top, reach_ps=min(np.abs(delays).max(), np.ptp(instrument.time_ps) / 2))
     modes = np.hstack([instrument.readout.modes, weak_modes(instrument.readout, timeline.records)])
-    turns = not far_apart_in_turn(solved.modulation[:, instrument.trusted], timeline.rows[used], timeline.count)
-    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails, modes, turns, seed)
-    point = run.point(grid.samples(delayed(solved.modulation, -delays / grid.step_ps).mean(axis=0)), solved)
+    run = SampledRun(instrument, sample[used], timeline[used], grid, size, tails, modes, seed)
     working_on("learning how the shots vary")
     wander = timeline.wander()
-    varied = learn_variation(replace(run.scatter(point, wander), rough=True), instrument.noise_level)
+    run, point, varied = _first_round(run, solved, wander)
     aligned, scatters = bool(delays.any()), _scatters(run, varied)
     found = aligned or scatters or mean_evidence(run, varied) > SIGNAL_EVIDENCE
 
@@ -122,6 +122,7 @@ def learn(
         run.instrument,
         Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, placing, pointing_ps),
         used,
+        point.solved.modulation,
         pointing,
         _drift(run, common, belief, varied.variation, wander, point),
         grid.refine @ belief.prior @ grid.refine.T,
@@ -130,6 +131,30 @@ def learn(
         found,
         contested,
     )
+
+
+def _first_round(run: SampledRun, solved: Solved, wander: Wander) -> tuple[SampledRun, Point, Varied]:
+    """About the shots' mean; or about the shape that they share, if they differ widely in its scale.
+
+    A shape that was chosen to fit them would also fit a restless probe. So they must first be seen to scatter, unless
+    their scales take turns.
+    """
+    delays, rows, count = solved.placing[:, DELAY], run.timeline.rows, run.timeline.count
+    aligned = delayed(solved.modulation * run.instrument.trusted, -delays / run.grid.step_ps)
+    run = replace(run, turns=not far_apart_in_turn(aligned, rows, count))
+    point, varied = _roughly(run, solved, wander)
+    if (scales := wide_scales(aligned)) is None:
+        return run, point, varied
+    wide = replace(run, turns=not far_apart_in_turn(scales[:, None], rows, count))
+    if wide.turns and not _scatters(run, varied):
+        return run, point, varied
+    wide_point, widely = _roughly(wide, replace(solved, placing=np.column_stack([scales, delays])), wander)
+    return (wide, wide_point, widely) if _scatters(wide, widely) else (run, point, varied)
+
+
+def _roughly(run: SampledRun, solved: Solved, wander: Wander) -> tuple[Point, Varied]:
+    point = run.first_point(solved)
+    return point, learn_variation(replace(run.scatter(point, wander), rough=True), run.instrument.noise_level)
 
 
 def _scatters(run: SampledRun, varied: Varied) -> bool:

@@ -38,8 +38,8 @@ def courses(rows: np.ndarray, count: int, terms: int) -> np.ndarray:
 class Variation:
     """How shots differ from the run's waveform.
 
-    `jitter` (2,) is the standard deviation of the scale, and of the delay in ps. A shot's own part is `basis` (T, Z)
-    times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend` (terms, T) goes with
+    `jitter` (2,) is the standard deviation of the scale about its `mean_scale`, and of the delay in ps. A shot's own
+    part is `basis` (T, Z) times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend` (terms, T) goes with
     `courses`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their detector noise over
     that of the references.
     """
@@ -50,6 +50,7 @@ class Variation:
     trend: np.ndarray
     modes: np.ndarray
     noise: float
+    mean_scale: float = 1.0
 
     @property
     def changes_slowly(self) -> bool:
@@ -64,8 +65,8 @@ class Variation:
         return courses(rows if len(self.trend) else rows[:1], count, len(self.trend)) @ self.trend
 
     def model(self, instrument: Instrument, pulse: Pulse, level: np.ndarray, trend: np.ndarray) -> PooledModel:
-        maps = instrument.maps
-        return PooledModel(self.basis, maps @ self.basis, self.modes, maps, pulse, level, self.jitter[None], trend)
+        maps, jitter = instrument.maps, self.jitter[None]
+        return PooledModel(self.basis, maps @ self.basis, self.modes, maps, pulse, level, jitter, trend, self.mean_scale)
 
 
 @dataclass(frozen=True)
@@ -125,17 +126,20 @@ class Pool:
         return replace(model, jitter=LEEWAY * model.jitter)
 
     def spread_of_placings(self, most: int = 32) -> np.ndarray:
-        """Up to `most` of the sample's placings, evenly through its delays."""
-        ordered = self.placing[np.argsort(self.placing[:, 1])]
+        """Up to `most` of the sample's placings, evenly through the delays of each sign."""
+        ordered = self.placing[np.lexsort((self.placing[:, 1], self.placing[:, 0] < 0))]
         return np.array([cell.mean(axis=0) for cell in np.array_split(ordered, min(most, len(ordered)))])
 
     def variation_root(self) -> np.ndarray:
         """(T, V): a root of the covariance of the shots' modulations."""
-        scale, delay = self.placing.T
-        placed = (scale[:, None] * self.shared.pulse.at(delay)[0] - self.mean_waveform()) / np.sqrt(len(scale))
+        placed = (self.placed_pulses() - self.mean_waveform()) / np.sqrt(len(self.placing))
         _, slow, in_turn = np.split(self.variation.trend, [1, 1 + SLOW_TERMS])
         root = np.hstack([placed.T, self.variation.basis, slow.T / np.sqrt(2), in_turn.T])
         return root_of(root @ root.T, 1e-5 * np.sum(root**2))
 
+    def placed_pulses(self) -> np.ndarray:
+        """(S, T): the run's waveform at each of the sample's scales and delays."""
+        return self.placing[:, :1] * self.shared.pulse.at(self.placing[:, 1])[0]
+
     def mean_waveform(self) -> np.ndarray:
-        return self.placing[:, 0] @ self.shared.pulse.at(self.placing[:, 1])[0] / len(self.placing)
+        return self.placed_pulses().mean(axis=0)

@@ -25,6 +25,7 @@ from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import mode_errors
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
+from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.optics.probe import span
 
 # The usual size of the envelopes, as shares of the raw signal's rms: the run's waveform, and a shot's own part.
@@ -46,7 +47,7 @@ class Point:
 class SampledRun:
     """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not.
 
-    `modes` (B, M) are the references', with the weak ones. `turns` and `seed` are as in a `Scatter`.
+    `modes` (B, M) are the references', with the weak ones. `seed` and `turns` are as in a `Scatter`.
     """
 
     instrument: Instrument
@@ -56,14 +57,20 @@ class SampledRun:
     size: float
     tails: bool
     modes: np.ndarray
-    turns: bool
     seed: int
+    turns: bool = True
 
     @cached_property
     def weight(self) -> np.ndarray:
         """A typical shot's. A bin that is masked in all of them keeps a trace of weight."""
         weight = np.sqrt(np.mean(self.sample.weight**2, axis=0))
         return np.maximum(weight, 1e-6 * weight.max())
+
+    def first_point(self, solved: Solved) -> Point:
+        """At the waveform that best fits the shots, as they were `solved` alone and placed."""
+        scales, delays = solved.placing.T
+        aligned = delayed(solved.modulation, -delays / self.grid.step_ps)
+        return self.point(self.grid.samples(scales @ aligned / (scales @ scales)), solved)
 
     def point(self, samples: np.ndarray, solved: Solved) -> Point:
         return Point(samples, Shared.without_errors(self.grid.pulse(samples), solved.probe.mean(axis=0)), solved)
@@ -102,6 +109,7 @@ class SampledRun:
             instrument.trusted,
             self.turns,
             self.seed,
+            solved.mean_scale,
         )
 
     def solve(

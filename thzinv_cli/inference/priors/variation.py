@@ -31,7 +31,8 @@ class Scatter:
 
     `modes` (B, M) are the probe's, from so many `references`. `level` is the usual size of a shot's own waveform. The
     probe `wanders` or not, and is bright at the `trusted` times (T,). A change between even and odd shots is
-    fitted apart if it takes `turns`. About a `rough` waveform, close fits are not worth their time.
+    fitted apart if it takes `turns`. The scales are about their `mean_scale`. About a `rough` waveform, close fits are
+    not worth their time.
     """
 
     departures: Departures
@@ -45,6 +46,7 @@ class Scatter:
     trusted: np.ndarray
     turns: bool
     seed: int
+    mean_scale: float
     rough: bool = False
 
     @property
@@ -260,7 +262,8 @@ def _variation(
     # A lone shot has no jitter, but its coordinates need a unit.
     jitter = np.sqrt(np.maximum(np.diag(covariance)[departures.placing], 1e-12))
     remainder = np.maximum(np.diag(field) - np.sum(basis**2, axis=1), 0)
-    return Variation(jitter, basis, remainder, trend, probe_modes(probe, departures.by_probe), noise)
+    modes = probe_modes(probe, departures.by_probe)
+    return Variation(jitter, basis, remainder, trend, modes, noise, scatter.mean_scale)
 
 
 def _own_covariance(departures: Departures, covariance: np.ndarray, leeway: float) -> np.ndarray:

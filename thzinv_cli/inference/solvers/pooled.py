@@ -38,14 +38,14 @@ class PooledProblem(Problem):
     def __init__(self, instrument: Instrument, prior: FieldPrior, mean_shot: Shots, doubt: BenchDoubt, pool: Pool):
         super().__init__(instrument, prior, mean_shot, doubt)
         self.pool, self.model = pool, pool.model(instrument)
-        weight, origin = self.weight / pool.variation.noise, np.zeros(self.model.size)
+        weight, typical = self.weight / pool.variation.noise, self.model.typical
         self.search = DelaySearch(self.model, weight)
         self.linear = Linearised.of(instrument.maps, pool.shared.pulse, pool.shared.level, weight)
         self.doubt = RunDoubt(pool, self.model, weight, self.outputs)
-        jacobian = self.model.jacobian(origin) * weight[:, None]
-        self.typical = Solution(self.model, _mode(origin, jacobian), weight, 1.0, self.prior_on_k)
+        jacobian = self.model.jacobian(typical) * weight[:, None]
+        self.typical = Solution(self.model, _mode(typical, jacobian), weight, 1.0, self.prior_on_k)
         # What a scale and a delay explain depends on the shot's delay, so the evidence test does not count on them.
-        unplaced = _mode(origin, jacobian * (np.arange(len(origin)) >= PLACING))
+        unplaced = _mode(typical, jacobian * (np.arange(len(typical)) >= PLACING))
         self.surprise = Surprise(
             instrument, self.model, unplaced, weight, covariance_root(unplaced.hessian), bursts=True
         )
@@ -70,7 +70,7 @@ class PooledProblem(Problem):
         """The model of one shot, and the point (N,) to start from."""
         model, placing = self.model_of(shot), self.search(shot.ratio, strays=strays)
         far = np.abs(model.placed(placing)[:, :PLACING]) > STRAY_JITTERS
-        model = replace(model, jitter=np.where(far, 2 * np.abs(placing - [1, 0]), model.jitter))
+        model = replace(model, jitter=np.where(far, 2 * np.abs(placing - model.centre), model.jitter))
         return model, model.placed(placing)[0]
 
     def solve_exactly(self, shot: Shots, start: np.ndarray | None = None) -> Solution:

@@ -63,7 +63,7 @@ class _Errors:
 
     def by_scale(self, scale: float, times: int) -> np.ndarray:
         """Their slope. A stronger pulse has larger errors, but its delay gives way to an error that much less."""
-        rows, scale = np.vstack([self.moved - self.to_pulse @ self.slopes, self.pointing]), max(scale, SCALE_CELL)
+        rows, scale = np.vstack([self.moved - self.to_pulse @ self.slopes, self.pointing]), scale or SCALE_CELL
         rows[-1] /= scale
         rows[:, times + DELAY] = np.r_[self.to_level @ self.slopes[:, times + DELAY] / scale, 0]
         return rows
@@ -102,6 +102,12 @@ class RunDoubt:
     def of_aligned_mean(self) -> np.ndarray:
         """(K, T): the same for the modulation once each shot's delay is taken out."""
         return self._of_means[1]
+
+    @cached_property
+    def of_pulse(self) -> np.ndarray:
+        """(K, T): what a shot's errors gain with each unit of its scale."""
+        times = self.model.pulse.times
+        return self._errors(self.model, self.model.typical, self.weight).by_scale(1, times)[:-1, :times]
 
     @cached_property
     def of_placed_pulse(self) -> np.ndarray:

@@ -57,7 +57,8 @@ class Together:
             point.amounts, widths.errors, leeway, widths.given, *inherited.spread.parts, inherited.own
         )
         variances = np.sum(widths.placing**2, axis=1) * block.jitter**2 + inherited.placing
-        further = problem.further(placing, variances, residual + np.hstack([x, cosines]) @ self._departures)
+        departure = residual + np.hstack([x - single(problem.typical.mode.x), cosines]) @ self._departures
+        further = problem.further(placing, variances, departure)
         scale, chi2 = np.tile(problem.prior_on_k, (len(x), 1)), noise**2 * reduced_chi2(residual, weight, self._fitted)
         return Estimate(modulation, spread, own, scale, chi2, found, np.zeros_like(alone), alone, further, spectrum), x
 

@@ -135,7 +135,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=15_000, help="first seed; those under 15,000 are for development")
+    parser.add_argument("--first", type=int, default=16_000, help="first seed; those under 16,000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")

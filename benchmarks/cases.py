@@ -93,6 +93,11 @@ def grouping(rng, waveform):
     return Grouping([change(share) for share in ((0, 0, 1, 0.7, 0.5, 0.35, 0.25, 0.2) if scan else (0, 1))], scan)
 
 
+def scaled(waveform, *scales):
+    """Groups that take turns, and have the pulse at these `scales`."""
+    return Grouping([lambda t, scale=scale: (scale - 1) * waveform(t) for scale in scales])
+
+
 def with_history(experiment):
     """Two probes in three wander, and a third of those have interleaved references. Half of the runs have groups."""
     rng = np.random.default_rng([experiment.seed, 79])
@@ -197,6 +202,9 @@ STRESSES = {
     "2 ps window": lambda e: ({"setup": window_of(e, 2)}, ()),
     "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=e.setup.arms[:1], pixels=1600), "shots": 40}, ()),
     "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
+    "the pulse is chopped": lambda e: ({"grouping": scaled(e.waveform, 1, 0)}, ()),
+    "its sign alternates": lambda e: ({"grouping": scaled(e.waveform, 1, -1)}, ()),
+    "it fades to nothing": lambda e: ({"fade": 1.0}, ()),
     "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
     "probe energy drifts 15 %": lambda e: (stepped(e, -0.15), ()),
     "deep lobes that wander": lambda e: (wandering_lobes(e), ()),

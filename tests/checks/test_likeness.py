@@ -1,27 +1,34 @@
-"""A pulse that changes its sign is told from one that only jitters."""
+"""What is said of shots that change their sign, or are not copies of one waveform."""
 
 import numpy as np
 import pytest
 
-from thzinv_cli.checks.polarity import check_polarity
+from thzinv_cli.checks.likeness import check_kinds, check_signs
+from thzinv_cli.findings import Caution
 from thzinv_cli.simulate import waveforms
 
 TIME = np.linspace(-4, 4, 200)
+PULSE, OTHER = waveforms.bipolar(0.25)(TIME), waveforms.bipolar(0.25)(TIME - 2)
 
 
-def shots(shape, scales, jitter_ps):
-    rng = np.random.default_rng(0)
-    pulses = np.array([scale * shape(TIME - rng.normal(0, jitter_ps)) for scale in scales])
-    return pulses + rng.normal(0, 0.01, pulses.shape)
+def test_two_kinds_of_shot_get_a_caution_with_the_size_of_their_difference():
+    (finding,) = check_kinds(np.array([PULSE, OTHER] * 30), np.tile((PULSE + OTHER) / 2, (60, 1))).findings
+    assert isinstance(finding, Caution)
+    assert "differ by 71%" in finding
 
 
-@pytest.mark.parametrize(("scales", "share"), [([1, -1] * 30, "50%"), ([-1] * 45 + [1] * 15, "25%")])
-def test_the_share_of_the_rarer_sign_is_named(scales, share):
-    (finding,) = check_polarity(shots(waveforms.bipolar(0.25), scales, 0.02)).findings
+def test_a_small_change_and_large_random_parts_are_not_two_kinds():
+    placed, rng = np.tile(PULSE, (60, 1)), np.random.default_rng(0)
+    for own in (np.outer([0.2, -0.2] * 30, OTHER), rng.normal(0, 1, placed.shape), 0 * placed):
+        assert not check_kinds(placed + own, placed).findings
+
+
+@pytest.mark.parametrize(("scales", "share"), [([1, -1] * 30, "50%"), ([1] * 45 + [-1] * 15, "25%")])
+def test_the_share_of_the_opposite_sign_is_noted(scales, share):
+    (finding,) = check_signs(np.array(scales)).findings
     assert f"opposite sign in {share}" in finding
+    assert not isinstance(finding, Caution)
 
 
-@pytest.mark.parametrize("shape", [waveforms.bipolar(0.25), waveforms.multi_cycle(2, 6, 0)])
-@pytest.mark.parametrize(("scales", "jitter_ps"), [([1], 0), ([1] * 60, 0.3), ([1] * 6, 0.3), ([1, 0] * 30, 0.02)])
-def test_jitter_and_a_chopper_are_no_change_of_sign(shape, scales, jitter_ps):
-    assert not check_polarity(shots(shape, scales, jitter_ps)).findings
+def test_the_noise_of_chopped_shots_is_no_change_of_sign():
+    assert not check_signs(np.array([2, 0] * 30) + np.random.default_rng(0).normal(0, 0.1, 60)).findings

@@ -3,8 +3,8 @@
     u(t) = (μ + σ_a·p) · m(t − σ_τ·q) + trend(t) + basis · z
     f(x) = [(1 + A₀u)² + (A₁u)² + ...] · (level + modes · w)
 
-The scale and the delay are exact, however large. The mean scale μ is 1 unless the pulse changes its sign. `level` is how
-the run's mean probe differs from the mean reference.
+The scale and the delay are exact, however large. The mean scale μ is 1 unless the pulse changes its sign. `level` is
+how the run's mean probe differs from the mean reference.
 """
 
 from dataclasses import dataclass, replace
@@ -144,8 +144,7 @@ class Linearised:
 
     def straightened(self, modulation: np.ndarray, placing: np.ndarray) -> np.ndarray:
         """(S, T): what shots add to the pulse, with their scale and delay taken to first order."""
-        placed = placing[:, [SCALE]] * self.pulse.at(placing[:, DELAY])[0]
-        return modulation - placed + (placing - [1, 0]) @ self.tangents
+        return modulation - self.pulse.placed(placing) + (placing - [1, 0]) @ self.tangents
 
     def departures(
         self, modulation: np.ndarray, placing: np.ndarray, probe: np.ndarray, residual: np.ndarray

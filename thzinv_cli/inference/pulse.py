@@ -32,6 +32,10 @@ class Pulse:
         """m(t − τ) and its derivative by τ, each (S, T), for `delays_ps` τ (S,)."""
         return _from_series(self.series(np.inf), self.step_ps, delays_ps)
 
+    def placed(self, placing: np.ndarray) -> np.ndarray:
+        """(S, T): at each scale and delay of `placing` (S, 2)."""
+        return placing[:, :1] * self.at(placing[:, 1])[0]
+
     def series(self, reach_ps: float) -> np.ndarray:
         """(ORDER + 1, places, T): the Taylor coefficients in τ, at places from +`reach_ps` to −`reach_ps`."""
         middle = PLACES * (len(self.values) + self.margin)

@@ -47,6 +47,14 @@ def test_large_jitter_is_measured_and_taken_out_of_the_aligned_mean(tmp_path):
 
 
 @pytest.mark.slow
+def test_large_jitter_is_measured_in_shots_that_are_too_dim_to_align_at_first(tmp_path):
+    config = write_experiment(replace(draw(15004)[1], jitter_ps=0.3, scan_jitter_ps=0.02, grouping=None), tmp_path)
+    result = invert(config)
+    assert result.summary["jitter"]["timing_fs"] == pytest.approx(1e3 * truth(config, "delay").std(ddof=1), rel=0.05)
+    assert coverage(*errors(result, config)) > 0.9
+
+
+@pytest.mark.slow
 def test_a_long_oscillation_near_a_null_stays_the_runs_waveform(tmp_path):
     """The first look has it wrong enough for the shots' own parts to take over the jitter, and then all of it."""
     config = write_experiment(draw(14089)[1], tmp_path)
@@ -141,33 +149,6 @@ def test_a_slow_change_in_every_other_shot_is_not_given_to_the_probe(tmp_path):
     error = errors(result, config)[0]
     assert coverage(error - error.mean(axis=0), result.shots["modulation_own_std"][:, result.trusted]) > 0.9
     assert rms(error[::2].mean(axis=0) - error[1::2].mean(axis=0)) < 0.005 * 0.3
-
-
-@pytest.mark.slow
-def test_the_bands_hold_if_only_every_other_shot_has_the_pulse(tmp_path):
-    experiment = draw(14067)[1]
-    chopped = Grouping([lambda t: 0 * t, lambda t: -experiment.waveform(t)])
-    config = write_experiment(replace(experiment, grouping=chopped), tmp_path)
-    result = invert(config)
-    assert coverage(*errors(result, config)) > 0.9
-    assert result.verdict["level"] == "ok"
-
-
-@pytest.mark.slow
-def test_a_pulse_whose_sign_alternates_gets_a_caution_and_a_mend_that_works(tmp_path):
-    config = ideal(tmp_path, grouping=Grouping([lambda t: 0 * t, lambda t: -2 * waveforms.ringing()(t)]))
-    assert any("opposite sign in 50%" in each["text"] for each in invert(config).verdict["reasons"])
-    halved = invert(config, "data.shots.pattern=[1, 0]")
-    assert halved.verdict["level"] == "ok"
-    assert halved.mean["aligned/modulation"].max() == pytest.approx(0.15, rel=0.06)
-
-
-@pytest.mark.slow
-def test_a_weak_pulse_whose_sign_alternates_is_a_signal_though_its_mean_is_zero(tmp_path):
-    changes = [lambda t: 0 * t, lambda t: -2 * waveforms.ringing()(t)]
-    config, undeclared = ideal(tmp_path, k=0.01, scan_k=0.15, grouping=Grouping(changes)), "data.shots=run.h5::/shots"
-    invert(config, undeclared)
-    assert summary(config, "select-prior", undeclared)["signal_found"]
 
 
 @pytest.mark.slow

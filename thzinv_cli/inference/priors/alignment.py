@@ -28,6 +28,11 @@ def align(waveforms: np.ndarray) -> np.ndarray:
     return tried[np.argmin(left)][1]
 
 
+def placed_at(steps: np.ndarray, step_ps: float) -> np.ndarray:
+    """(S, 2): a scale of 1, and these delays about their mean."""
+    return np.column_stack([np.ones_like(steps), step_ps * (steps - steps.mean())])
+
+
 def wide_scales(waveforms: np.ndarray) -> np.ndarray | None:
     """The scales (S,) of aligned `waveforms` (S, T) with a mean size of 1, if they spread widely; or else None.
 

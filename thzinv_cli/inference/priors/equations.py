@@ -79,10 +79,9 @@ def normal_equations(
         )
 
     whole, by_size = _precision(instrument, still, about, sample.weight, grid)
-    scales = still.placing(x)[:, SCALE]
-    variance, excess = scales**2 @ doubt, scales @ scales * (1 - 1 / np.abs(scales).mean())
-    whole += np.outer(by_size, by_size) / variance
-    gradient += by_size[: len(gradient)] * excess / variance
+    held, pull = _of_unit_size(by_size, still.placing(x)[:, SCALE], doubt)
+    whole += held
+    gradient += pull[: len(gradient)]
 
     size = len(samples) + len(model.level)
     shared, following, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
@@ -91,6 +90,15 @@ def normal_equations(
     precision = whole[shared, shared] - taken @ whole[following, shared]
     gradient = gradient[shared] - taken @ gradient[following] + precision @ np.r_[samples, model.level - 1]
     return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[following, bench], model.level)
+
+
+def _of_unit_size(by_size: np.ndarray, scales: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The precision and the gradient of the condition that the fitted `scales` (S,) come to a mean size of 1.
+
+    It is put on their sum of squares, so that shots without the pulse have no say in it.
+    """
+    variance, excess = scales**2 @ variances, scales @ scales * (1 - 1 / np.abs(scales).mean())
+    return np.outer(by_size, by_size) / variance, by_size * excess / variance
 
 
 def _most_following(model: PooledModel, weight: np.ndarray) -> float:
@@ -129,8 +137,9 @@ def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Gr
 def _precision(
     instrument: Instrument, model: PooledModel, about: np.ndarray, weight: np.ndarray, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the unknowns of `_gradient`, and then of the bench's errors. And how far each lowers half the sum of the
-    squared scales that would be fitted.
+    """Of the unknowns of `_gradient`, and then of the bench's errors.
+
+    Also `by_size`: how far each of those lowers half the sum of the squared scales that would be fitted.
     """
     cells, points = _cells(about)
     fields = model.state(points).fields.mean(axis=0)

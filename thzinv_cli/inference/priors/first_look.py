@@ -8,7 +8,7 @@ from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.model import Model
 from thzinv_cli.inference.optimise import solve_block, solve_one
 from thzinv_cli.inference.pooled_model import SCALE
-from thzinv_cli.inference.priors.alignment import align
+from thzinv_cli.inference.priors.alignment import align, placed_at
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels
 from thzinv_cli.inference.priors.field_prior import truncated_basis
 from thzinv_cli.inference.priors.typical import Typical, outliers
@@ -57,8 +57,7 @@ def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: floa
     used = ~(Typical.of(modulation, trusted).unusual(modulation) & Typical.of(aligned, trusted).unusual(aligned))
     used &= ~outliers(np.column_stack([misfit, state.probe.mean(axis=1), steps]))
     used |= used.mean() < FEWEST_USUAL
-    delays = instrument.step_ps * (steps[used] - steps[used].mean())
-    return used, Solved.at(model, x[used], sample[used], np.column_stack([np.ones_like(delays), delays]))
+    return used, Solved.at(model, x[used], sample[used], placed_at(steps[used], instrument.step_ps))
 
 
 def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Model, np.ndarray]:

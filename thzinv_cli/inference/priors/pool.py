@@ -39,9 +39,9 @@ class Variation:
     """How shots differ from the run's waveform.
 
     `jitter` (2,) is the standard deviation of the scale about its `mean_scale`, and of the delay in ps. A shot's own
-    part is `basis` (T, Z) times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend` (terms, T) goes with
-    `courses`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their detector noise over
-    that of the references.
+    part is `basis` (T, Z) times standard normals, and `remainder` (T,) is the variance too weak to solve for. `trend`
+    (terms, T) goes with `courses`. `modes` (B, M) are the probe's as the shots show them, and `noise` is their
+    detector noise over that of the references.
     """
 
     jitter: np.ndarray
@@ -66,7 +66,9 @@ class Variation:
 
     def model(self, instrument: Instrument, pulse: Pulse, level: np.ndarray, trend: np.ndarray) -> PooledModel:
         maps, jitter = instrument.maps, self.jitter[None]
-        return PooledModel(self.basis, maps @ self.basis, self.modes, maps, pulse, level, jitter, trend, self.mean_scale)
+        return PooledModel(
+            self.basis, maps @ self.basis, self.modes, maps, pulse, level, jitter, trend, self.mean_scale
+        )
 
 
 @dataclass(frozen=True)
@@ -132,14 +134,10 @@ class Pool:
 
     def variation_root(self) -> np.ndarray:
         """(T, V): a root of the covariance of the shots' modulations."""
-        placed = (self.placed_pulses() - self.mean_waveform()) / np.sqrt(len(self.placing))
+        placed = (self.shared.pulse.placed(self.placing) - self.mean_waveform()) / np.sqrt(len(self.placing))
         _, slow, in_turn = np.split(self.variation.trend, [1, 1 + SLOW_TERMS])
         root = np.hstack([placed.T, self.variation.basis, slow.T / np.sqrt(2), in_turn.T])
         return root_of(root @ root.T, 1e-5 * np.sum(root**2))
 
-    def placed_pulses(self) -> np.ndarray:
-        """(S, T): the run's waveform at each of the sample's scales and delays."""
-        return self.placing[:, :1] * self.shared.pulse.at(self.placing[:, 1])[0]
-
     def mean_waveform(self) -> np.ndarray:
-        return self.placed_pulses().mean(axis=0)
+        return self.shared.pulse.placed(self.placing).mean(axis=0)

@@ -45,20 +45,27 @@ class Point:
 
 @dataclass(frozen=True)
 class SampledRun:
-    """`size` is the rms of the raw signal. Its pulse is expected to have `tails`, or not.
+    """`size` is the rms of the raw signal, and `top_thz` its highest band. It is expected to have `tails`, or not.
 
     `modes` (B, M) are the references', with the weak ones. `seed` and `turns` are as in a `Scatter`.
+    Shots are delayed by up to `reach_ps`.
     """
 
     instrument: Instrument
     sample: Shots
     timeline: Timeline
-    grid: Grid
+    top_thz: float
     size: float
     tails: bool
     modes: np.ndarray
     seed: int
     turns: bool = True
+    reach_ps: float = 0.0
+
+    @cached_property
+    def grid(self) -> Grid:
+        time = self.instrument.time_ps
+        return Grid.over(time, self.top_thz, reach_ps=min(self.reach_ps, np.ptp(time) / 2))
 
     @cached_property
     def weight(self) -> np.ndarray:

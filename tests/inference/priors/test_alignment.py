@@ -1,0 +1,39 @@
+"""Rough waveforms are placed by their true delays and scales, and neither is taken for the other."""
+
+import numpy as np
+import pytest
+
+from thzinv_cli.inference.priors.alignment import align, wide_scales
+from thzinv_cli.simulate import waveforms
+
+STEP_PS = 0.04
+TIME = STEP_PS * np.arange(-100, 100)
+SHAPES = [waveforms.bipolar(0.25), waveforms.multi_cycle(2, 2, 0)]
+
+
+def shots(shape, scales, delays_ps=0.0):
+    pulses = np.array(scales)[:, None] * shape(TIME - np.reshape(delays_ps, (-1, 1)))
+    return pulses + np.random.default_rng(0).normal(0, 0.01, pulses.shape)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("scales", [[1] * 60, [1, -1] * 30, [-1] * 45 + [1] * 15])
+def test_delays_are_found_whatever_the_signs(shape, scales):
+    delays = np.random.default_rng(1).normal(0, 0.3, 60)
+    assert np.ptp(STEP_PS * align(shots(shape, scales, delays)) - delays) < 0.01
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("scales", [[1], [1] * 60, [1, -1] * 30, [1, 0] * 30, np.linspace(1, -1, 60)])
+def test_a_sign_or_a_chopper_is_no_delay(shape, scales):
+    assert not align(shots(shape, scales)).any()
+
+
+@pytest.mark.parametrize(("scales", "size"), [([1, 1, -1] * 20, 1), ([1, 0, 0, 0] * 15, 0.25), ([-2, 0] * 30, -1)])
+def test_wide_scales_have_a_mean_size_of_one_and_a_positive_mean(scales, size):
+    np.testing.assert_allclose(wide_scales(shots(SHAPES[0], scales)), np.divide(scales, size), rtol=0.02, atol=0.04)
+
+
+def test_ordinary_jitter_and_two_unlike_pulses_are_not_wide_scales():
+    assert wide_scales(shots(SHAPES[0], np.linspace(0.7, 1.3, 60))) is None
+    assert wide_scales(shots(SHAPES[0], [1, 0] * 30) + shots(waveforms.unipolar(0.3), [0, 0.8] * 30, 2)) is None

@@ -1,0 +1,134 @@
+"""The rounds of learning, from a first look at the sample to a point near the run's waveform.
+
+In turn: how the shots vary about that waveform, each shot's solution, and what the shots share.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzinv_cli.inference.pooled_model import DELAY
+from thzinv_cli.inference.priors.alignment import align, placed_at, wide_scales
+from thzinv_cli.inference.priors.common import Common
+from thzinv_cli.inference.priors.detection import mean_evidence
+from thzinv_cli.inference.priors.first_look import Solved
+from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
+from thzinv_cli.inference.priors.speeds import far_apart_in_turn
+from thzinv_cli.inference.priors.variation import Varied, learn_variation
+from thzinv_cli.inference.priors.ways import mismatch_ways
+from thzinv_cli.inference.probe.sidebands import light_of
+from thzinv_cli.inference.probe.wander import Wander
+from thzinv_cli.inference.pulse import delayed
+from thzinv_cli.progress import working_on
+
+# A signal is reported from this log evidence for a waveform in the mean. Or in the shots' scatter, where it takes so
+# much more for each shot, because the flaws of the probe's modes gain a little from every one.
+SIGNAL_EVIDENCE, EVIDENCE_PER_SHOT = 12.0, 1.0
+# Shots are placed anew if their own parts are over the first share of their size. That must leave under the second
+# share of those parts, which it does not if the shots are truly unlike.
+MISPLACED, MENDED = 0.3, 0.5
+
+
+@dataclass(frozen=True)
+class Round:
+    """How the shots of a `run` have `varied` about a `point`, and how its probe is seen to `wander`."""
+
+    run: SampledRun
+    point: Point
+    wander: Wander
+    varied: Varied
+
+    @classmethod
+    def first(cls, run: SampledRun, solved: Solved) -> "Round":
+        """About the waveform that fits the shots as they were `solved` alone and placed."""
+        point, wander = run.first_point(solved), run.timeline.wander()
+        scatter = replace(run.scatter(point, wander), rough=True)
+        return cls(run, point, wander, learn_variation(scatter, run.instrument.noise_level))
+
+    @classmethod
+    def about(cls, run: SampledRun, point: Point) -> "Round":
+        wander = run.wander(point.solved)
+        return cls(run, point, wander, learn_variation(run.scatter(point, wander), run.instrument.noise_level))
+
+    @property
+    def scatters(self) -> bool:
+        """Whether the shots vary in ways that the probe does not."""
+        return self.varied.evidence > SIGNAL_EVIDENCE + EVIDENCE_PER_SHOT * len(self.run.sample)
+
+    @property
+    def shows_a_signal(self) -> bool:
+        return self.scatters or mean_evidence(self.run, self.varied) > SIGNAL_EVIDENCE
+
+    @property
+    def unshared(self) -> float:
+        """The rms of the shots' own parts, over that of their waveforms."""
+        solved, trusted = self.point.solved, self.run.instrument.trusted
+        own = solved.modulation - self.point.shared.pulse.placed(solved.placing)
+        return float(np.linalg.norm(own[:, trusted]) / (np.linalg.norm(solved.modulation[:, trusted]) or np.inf))
+
+    def common(self, *, wary: bool) -> tuple[Common, np.ndarray]:
+        """And the shots' modes (S, N), about which it is linear."""
+        run, point, variation = self.run, self.point, self.varied.variation
+        model, x = run.solve(variation, point.shared)
+        equations = run.equations(model, x, variation, point.samples)
+        mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
+        return run.common(point, equations, self.wander, self.varied.slow, wary=wary, mismatch=mismatch), x
+
+    def improved(self) -> "Round":
+        """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""
+        working_on("learning what the shots share")
+        run, variation, (common, x) = self.run, self.varied.variation, self.common(wary=False)
+        point = run.solved_at(*common.centre(common.likeliest()), variation, x)
+        if not run.timeline.may_drift:
+            return Round.about(run, point)
+        lit = replace(run, instrument=run.instrument.lit_by(light_of(run.instrument, point.solved.probe.mean(axis=0))))
+        return Round.about(lit, lit.solved_at(point.samples, point.shared, variation))
+
+    def without_field(self) -> "Round":
+        return Round.about(self.run, self.run.without_field())
+
+
+def last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
+    """From the first look's `solved` shots; and whether they hold a signal.
+
+    That look may be too noisy to place them. Their own parts then do it, and show where to begin again.
+    """
+    last, found = _rounds(_begun(run, solved, solved.modulation))
+    if not (found and last.unshared > MISPLACED):
+        return last, found
+    waveforms = last.point.solved.modulation * run.instrument.trusted
+    if not (steps := align(waveforms)).any() and wide_scales(waveforms) is None:
+        return last, found
+    anew, found = _rounds(_begun(run, replace(solved, placing=placed_at(steps, run.instrument.step_ps)), waveforms))
+    return (anew if found and anew.unshared < MENDED * last.unshared else last), True
+
+
+def _rounds(first: Round) -> tuple[Round, bool]:
+    """The first look is a rough point to linearise about, and rougher still if the shots had to be aligned."""
+    if first.point.solved.placing[:, DELAY].any():
+        return first.improved().improved(), True
+    if not first.shows_a_signal:
+        return first.without_field(), False
+    second = first.improved()
+    # In two channels that roughness can itself pass for a scatter, which is gone by now.
+    return (second.without_field(), False) if first.scatters and not second.shows_a_signal else (second, True)
+
+
+def _begun(run: SampledRun, solved: Solved, waveforms: np.ndarray) -> Round:
+    """About the shots' mean; or about the shape that their `waveforms` share, if they differ widely in its scale.
+
+    A shape that was chosen to fit them would also fit a restless probe. So they must first be seen to scatter, unless
+    their scales take turns.
+    """
+    working_on("learning how the shots vary")
+    delays, rows, count = solved.placing[:, DELAY], run.timeline.rows, run.timeline.count
+    aligned = delayed(waveforms * run.instrument.trusted, -delays / run.instrument.step_ps)
+    run = replace(run, reach_ps=np.abs(delays).max())
+    plain = Round.first(replace(run, turns=not far_apart_in_turn(aligned, rows, count)), solved)
+    if (scales := wide_scales(aligned)) is None:
+        return plain
+    in_turn = far_apart_in_turn(scales[:, None], rows, count)
+    if not (in_turn or plain.scatters):
+        return plain
+    wide = Round.first(replace(run, turns=not in_turn), replace(solved, placing=np.column_stack([scales, delays])))
+    return wide if wide.scatters else plain

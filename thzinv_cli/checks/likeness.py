@@ -33,6 +33,6 @@ def check_signs(scales: np.ndarray) -> Tally:
         return Tally()
     note = (
         f"The pulse has the opposite sign in {turned:.0%} of the shots, so it cancels in the run's mean and counts as "
-        "amplitude jitter. For a mean of each sign, name the shots' labels in data.shots.groups."
+        "amplitude jitter. Each sign has a mean of its own if data.shots.groups labels the shots with it."
     )
     return Tally(findings=[note])

@@ -118,8 +118,9 @@ def spectra(run: RunData, comparison: Comparison | None) -> Figure | None:
     figure, axes = panels(2, len(shots), height=2.7, sharex=True, sharey="row")
     top = mean["spectrum/amplitude"].max()
     last = max(frequency[mean["spectrum/amplitude"] > 0.004 * top].max(), run.prior["nulls/predicted"][0])
-    # Without a signal, the band's upper edge is what there is to see.
-    highest = max(2 * top, 1.2 * np.nan_to_num(mean["spectrum/amplitude_upper"]).max())
+    # Without a signal, the band's upper edge is what there is to see. Shots may also cancel in the mean.
+    peak = max(np.nan_to_num(shot["spectrum/amplitude"]).max() for _, shot in shots)
+    highest = max(2 * top, 1.2 * peak, 1.2 * np.nan_to_num(mean["spectrum/amplitude_upper"]).max())
     # Taking out the pulse's delay leaves a phase that can be read.
     arrival = run.result["time"][np.argmax(np.abs(mean["modulation"]) * run.result["trusted"])]
     ramp = np.exp(-2j * np.pi * frequency * arrival)

@@ -10,6 +10,8 @@ from cases import draw, scaled
 from support import coverage, errors, ideal, invert, job_of, rms, summary
 
 from thzinv_cli.inference.solvers import batched, exact
+from thzinv_cli.report.data import read_run
+from thzinv_cli.report.result_figures import spectra
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import Grouping, write_experiment
 
@@ -57,6 +59,12 @@ def test_shots_of_either_sign_stay_in_the_batch_and_agree_with_the_exact_solve(s
         assert np.abs((fast[name] - slow[name]) / slow[f"{name}_std"]).max() < 0.05
         np.testing.assert_allclose(fast[f"{name}_std"], slow[f"{name}_std"], rtol=0.05)
     np.testing.assert_allclose(fast["modulation_own_std"], slow["modulation_own_std"], rtol=0.05)
+
+
+def test_a_shots_spectrum_stays_in_view_beside_a_mean_that_cancels(signed):
+    invert(signed)
+    run = read_run(signed.parent / "results")
+    assert spectra(run, None).axes[0].get_ylim()[1] > run.example["spectrum/amplitude"].max()
 
 
 @pytest.mark.slow

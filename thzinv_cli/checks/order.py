@@ -7,7 +7,7 @@ import numpy as np
 from thzinv_cli.checks.glance import Change, Glance, locate_changes
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution, Wrong
-from thzinv_cli.inference.consistency.lags import find_lags
+from thzinv_cli.inference.consistency.lags import energies_of, find_lags
 from thzinv_cli.inference.consistency.robust import changes, scatter
 from thzinv_cli.inference.consistency.roles import are_swapped, find_slips
 from thzinv_cli.sources.experiment import Experiment
@@ -94,18 +94,17 @@ def check_channels(experiment: Experiment, glance: Glance) -> Tally:
 
 def _check_lag(stacks: Sequence[Stack], other: int, glance: Glance) -> Tally:
     first, second, readout = stacks[0], stacks[other], glance.readout
-    # The brighter half of the bins: a median sees past the pulse there, and has little noise.
+    # The brighter half of the bins, which have little noise.
     own = [np.flatnonzero(readout.channel == index) for index in (0, other)]
     own = [bins[np.argsort(readout.reference_variance[bins])[: len(bins) // 2 + 1]] for bins in own]
 
     def energies(asked: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         rows, ratio = glance.at(stacks, asked)
-        usual = np.median(ratio, axis=0) if len(rows) else 1
-        return rows, [np.median((ratio / usual)[:, bins], axis=1) for bins in own]
+        return rows, [energies_of(ratio[:, bins]) for bins in own] if len(rows) >= FEWEST_RECORDS else []
 
     def lags_of(asked: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         rows, found = energies(asked)
-        return rows, find_lags(rows, *found) if len(rows) >= FEWEST_RECORDS else None
+        return rows, find_lags(rows, *found) if found else None
 
     if (lags := locate_changes(len(first), lags_of)) is not None:
         return Tally([_lagging(lags[0], first, second)] if lags else [])

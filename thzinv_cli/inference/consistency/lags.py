@@ -3,6 +3,7 @@
 import numpy as np
 
 from thzinv_cli.inference.consistency.robust import likeliest_states, scatter
+from thzinv_cli.inference.decompose import svd
 
 # In the order of how likely they are; the first is no lag.
 LAGS = np.array([0, *(sign * lag for lag in range(1, 9) for sign in (1, -1))])
@@ -10,6 +11,20 @@ LAGS = np.array([0, *(sign * lag for lag in range(1, 9) for sign in (1, -1))])
 SHARED = 0.6
 # The lower quartile of the size of a standard normal variable.
 QUARTILE = 0.319
+# So many changes of a record's shape may be the pulse's: its scale, its delay, and one more.
+PULSE_SHAPES = 3
+
+
+def energies_of(ratio: np.ndarray) -> np.ndarray:
+    """The probe's relative energies (n,) in one channel's `ratio` (n, B), for more than a few records.
+
+    A median sees past a short pulse. What still goes with the records' shapes is taken out, since a broad pulse that
+    varies would pass for energy, and in opposite ways in balanced channels.
+    """
+    relative = ratio / np.median(ratio, axis=0)
+    energy, shapes = np.median(relative, axis=1), relative / relative.mean(axis=1, keepdims=True)
+    scores = svd(shapes - shapes.mean(axis=0))[0][:, :PULSE_SHAPES]
+    return energy - scores @ (scores.T @ (energy - energy.mean()))
 
 
 def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndarray | None:

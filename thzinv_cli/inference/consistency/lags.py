@@ -11,26 +11,28 @@ LAGS = np.array([0, *(sign * lag for lag in range(1, 9) for sign in (1, -1))])
 SHARED = 0.6
 # The lower quartile of the size of a standard normal variable.
 QUARTILE = 0.319
-# So many changes of a record's shape may be the pulse's: its scale, its delay, and one more.
-PULSE_SHAPES = 3
+# So many changes of a record's shape may be the pulse's, if they are so many times the median one. Weaker ones are
+# noise, and their chance likeness to the level would differ between the channels.
+PULSE_SHAPES, ABOVE_NOISE = 3, 4.0
 
 
 def energies_of(ratio: np.ndarray) -> np.ndarray:
-    """The probe's relative energies (n,) in one channel's `ratio` (n, B), for more than a few records.
+    """The probe's log energies (n,) in one channel's positive `ratio` (n, B), for more than a few records.
 
     A median sees past a short pulse. What still goes with the records' shapes is taken out, since a broad pulse that
     varies would pass for energy, and in opposite ways in balanced channels.
     """
-    relative = ratio / np.median(ratio, axis=0)
-    energy, shapes = np.median(relative, axis=1), relative / relative.mean(axis=1, keepdims=True)
-    scores = svd(shapes - shapes.mean(axis=0))[0][:, :PULSE_SHAPES]
-    return energy - scores @ (scores.T @ (energy - energy.mean()))
+    change = np.log(ratio) - np.log(ratio).mean(axis=0)
+    level = np.median(change, axis=1)
+    scores, sizes, _ = svd(change - change.mean(axis=1, keepdims=True))
+    strong = scores[:, sizes > ABOVE_NOISE * np.median(sizes)][:, :PULSE_SHAPES]
+    return level - strong @ (level @ strong)
 
 
 def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndarray | None:
     """How many rows later (n,) the `other` channel has each pulse of the `first`; None if they share no jitter.
 
-    Both are relative energies (n,) at the rising `rows`, many of which are neighbours.
+    Both are log energies (n,) at the rising `rows`, many of which are neighbours.
     """
     steps = [np.r_[np.where(np.diff(rows) == 1, np.diff(each), np.nan), np.nan] for each in (first, other)]
     wanted = rows[:, None] + LAGS

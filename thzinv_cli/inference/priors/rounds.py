@@ -24,9 +24,9 @@ from thzinv_cli.progress import working_on
 # A signal is reported from this log evidence for a waveform in the mean. Or in the shots' scatter, where it takes so
 # much more for each shot, because the flaws of the probe's modes gain a little from every one.
 SIGNAL_EVIDENCE, EVIDENCE_PER_SHOT = 12.0, 1.0
-# Shots are placed anew if their own parts are over the first share of their size. That must leave under the second
-# share of those parts, which it does not if the shots are truly unlike.
-MISPLACED, MENDED = 0.3, 0.5
+# Shots are placed anew if their own parts are over the first share of their size. That must leave under the second,
+# which it does not if the shots are truly unlike.
+MISPLACED, WELL_PLACED = 0.3, 0.15
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
     if not (steps := align(waveforms)).any() and wide_scales(waveforms) is None:
         return last, found
     anew, found = _rounds(_begun(run, replace(solved, placing=placed_at(steps, run.instrument.step_ps)), waveforms))
-    return (anew if found and anew.unshared < MENDED * last.unshared else last), True
+    return (anew if found and anew.unshared < WELL_PLACED else last), True
 
 
 def _rounds(first: Round) -> tuple[Round, bool]:

@@ -70,6 +70,11 @@ def thzinv(*arguments, code=0, **options):
     return done
 
 
+def truth(config, name):
+    with h5py.File(config.parent / "truth.h5") as file:
+        return file[name][:]
+
+
 def errors(result, config):
     """(S, trusted) errors against the simulator's truth, after fitting one time offset, and the standard deviations."""
     with h5py.File(config.parent / "truth.h5") as file:

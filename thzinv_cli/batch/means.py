@@ -30,9 +30,8 @@ class Means:
         self.by_group = Sums(len(groups.values) + 1 if groups else 0)
         self.errors = Columns()
         self.jitters: dict[str, Jitter] = {}
-        self.mean_scale = 1.0
         if isinstance(self.problem, PooledProblem):
-            (scale, delay), self.mean_scale = self.problem.model.jitter[0], self.problem.model.mean_scale
+            scale, delay = self.problem.model.jitter[0]
             self.jitters = {"scale": Jitter(scale), "delay": Jitter(delay, self.problem.pool.pointing_ps)}
 
     def add(self, columns: Columns) -> None:
@@ -53,9 +52,10 @@ class Means:
     def summary(self) -> Summary:
         found: Summary = {"mean_chi2": plain(self.sums.mean("chi2")[0]) if "chi2" in self.sums else None}
         if "delay" in self.sums:
+            assert isinstance(self.problem, PooledProblem)
             (scale, scale_std), (delay, delay_std) = (jitter.rms() for jitter in self.jitters.values())
             # Scales of either sign have a mean size of 1.
-            mean = abs(self.sums.mean("scale")[0] + 1 - self.mean_scale) or np.nan
+            mean = abs(self.sums.mean("scale")[0] + 1 - self.problem.model.mean_scale) or np.nan
             figures = {"timing_fs": 1e3 * delay, "timing_std_fs": 1e3 * delay_std}
             figures |= {"amplitude": scale / mean, "amplitude_std": scale_std / mean}
             found["jitter"] = {name: plain(value) for name, value in figures.items()}

@@ -7,16 +7,11 @@ import numpy as np
 import pytest
 from cases import draw
 from scipy.interpolate import CubicSpline
-from support import LEARNED, coverage, errors, ideal, invert, rms, summary
+from support import LEARNED, coverage, errors, ideal, invert, rms, summary, truth
 
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import Grouping, write_experiment
 from thzinv_cli.simulate.wander import Wandering
-
-
-def truth(config, name):
-    with h5py.File(config.parent / "truth.h5") as file:
-        return file[name][:]
 
 
 def test_pooling_cuts_the_error_of_changes_and_their_band_holds(config):

@@ -3,11 +3,10 @@
 from contextlib import closing
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 from cases import draw, scaled
-from support import coverage, errors, ideal, invert, job_of, rms, summary
+from support import coverage, errors, ideal, invert, job_of, rms, summary, truth
 
 from thzinv_cli.inference.solvers import batched, exact
 from thzinv_cli.report.data import read_run
@@ -21,11 +20,6 @@ PULSE = waveforms.ringing()
 @pytest.fixture(scope="module")
 def signed(tmp_path_factory):
     return ideal(tmp_path_factory.mktemp("signed"), shots=64, grouping=scaled(PULSE, 1, -1))
-
-
-def truth(config, name):
-    with h5py.File(config.parent / "truth.h5") as file:
-        return file[name][:]
 
 
 def test_an_alternating_sign_is_in_the_scales_and_not_in_the_delays(signed):

@@ -22,7 +22,8 @@ def energies_of(ratio: np.ndarray) -> np.ndarray:
     A median sees past a short pulse. What still goes with the records' shapes is taken out, since a broad pulse that
     varies would pass for energy, and in opposite ways in balanced channels.
     """
-    change = np.log(ratio) - np.log(ratio).mean(axis=0)
+    change = np.log(ratio)
+    change -= change.mean(axis=0)
     level = np.median(change, axis=1)
     scores, sizes, _ = svd(change - change.mean(axis=1, keepdims=True))
     strong = scores[:, sizes > ABOVE_NOISE * np.median(sizes)][:, :PULSE_SHAPES]

@@ -12,7 +12,8 @@ PULSE, OTHER = waveforms.bipolar(0.25)(TIME), waveforms.bipolar(0.25)(TIME - 2)
 
 
 def test_two_kinds_of_shot_get_a_caution_with_the_size_of_their_difference():
-    (finding,) = check_kinds(np.array([PULSE, OTHER] * 30), np.tile((PULSE + OTHER) / 2, (60, 1))).findings
+    shots = np.array([PULSE, OTHER] * 30)
+    (finding,) = check_kinds(shots, shots - (PULSE + OTHER) / 2).findings
     assert isinstance(finding, Caution)
     assert "differ by 71%" in finding
 
@@ -20,7 +21,7 @@ def test_two_kinds_of_shot_get_a_caution_with_the_size_of_their_difference():
 def test_a_small_change_and_large_random_parts_are_not_two_kinds():
     placed, rng = np.tile(PULSE, (60, 1)), np.random.default_rng(0)
     for own in (np.outer([0.2, -0.2] * 30, OTHER), rng.normal(0, 1, placed.shape), 0 * placed):
-        assert not check_kinds(placed + own, placed).findings
+        assert not check_kinds(placed + own, own).findings
 
 
 @pytest.mark.parametrize(("scales", "share"), [([1, -1] * 30, "50%"), ([1] * 45 + [-1] * 15, "25%")])

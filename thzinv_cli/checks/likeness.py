@@ -12,10 +12,9 @@ UNLIKE = 0.3
 FEWEST_TURNED = 0.02
 
 
-def check_kinds(waveforms: np.ndarray, placed: np.ndarray) -> Tally:
-    """Of the usual shots' `waveforms` (S, T), and the run's own as it is `placed` (S, T) in each."""
-    changes = waveforms - placed
-    first, *others = svd(changes - changes.mean(axis=0))[1]
+def check_kinds(waveforms: np.ndarray, own: np.ndarray) -> Tally:
+    """Of the usual shots' `waveforms` (S, T), and their `own` parts (S, T) beyond a scale and a delay."""
+    first, *others = svd(own - own.mean(axis=0))[1]
     share = first / (np.linalg.norm(waveforms) or np.inf)
     if share < UNLIKE or first < np.linalg.norm(others):
         return Tally()

@@ -125,8 +125,7 @@ def run(workspace: Workspace) -> Summary:
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
     if learned.signal_found and not choice.prior.scales_with_k:
-        placed = learned.pool.shared.pulse.placed(learned.pool.placing)
-        tally += check_kinds(learned.modulation[:, instrument.trusted], placed[:, instrument.trusted])
+        tally += check_kinds(learned.modulation[:, instrument.trusted], learned.own[:, instrument.trusted])
     if timeline.may_drift and not config.preset:
         tally += check_level(learned, instrument.trusted, summary["peak_modulation"], tails=settings.tails)
     summary |= {

@@ -43,7 +43,8 @@ class Drift:
 class Learned:
     """The `pool`, learned from the shots that `used` marks, and the probe's `pointing` and `drift`.
 
-    They hold for this `instrument`, which is lit by the shots' own probe. Those shots have the `modulation` (S, T).
+    They hold for this `instrument`, which is lit by the shots' own probe. Those shots have the `modulation` (S, T),
+    of which the part `own` (S, T) is no copy of the run's waveform.
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
     bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
@@ -54,6 +55,7 @@ class Learned:
     pool: Pool
     used: np.ndarray
     modulation: np.ndarray
+    own: np.ndarray
     pointing: Pointing
     drift: Drift
     covariance: np.ndarray
@@ -98,6 +100,7 @@ def learn(
         Pool(point.shared, varied.variation, top, run.timeline.rows, timeline.count, placing, pointing_ps),
         used,
         point.solved.modulation,
+        point.own,
         pointing,
         _drift(run, common, belief, varied.variation, wander, point),
         grid.refine @ belief.prior @ grid.refine.T,

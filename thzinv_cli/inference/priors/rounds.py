@@ -4,6 +4,7 @@ In turn: how the shots vary about that waveform, each shot's solution, and what 
 """
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -62,9 +63,8 @@ class Round:
     @property
     def unshared(self) -> float:
         """The rms of the shots' own parts, over that of their waveforms."""
-        solved, trusted = self.point.solved, self.run.instrument.trusted
-        own = solved.modulation - self.point.shared.pulse.placed(solved.placing)
-        return float(np.linalg.norm(own[:, trusted]) / (np.linalg.norm(solved.modulation[:, trusted]) or np.inf))
+        own, whole = (each[:, self.run.instrument.trusted] for each in (self.point.own, self.point.solved.modulation))
+        return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
 
     def common(self, *, wary: bool) -> tuple[Common, np.ndarray]:
         """And the shots' modes (S, N), about which it is linear."""
@@ -124,11 +124,11 @@ def _begun(run: SampledRun, solved: Solved, waveforms: np.ndarray) -> Round:
     delays, rows, count = solved.placing[:, DELAY], run.timeline.rows, run.timeline.count
     aligned = delayed(waveforms * run.instrument.trusted, -delays / run.instrument.step_ps)
     run = replace(run, reach_ps=np.abs(delays).max())
-    plain = Round.first(replace(run, turns=not far_apart_in_turn(aligned, rows, count)), solved)
+    plain = cache(partial(Round.first, replace(run, turns=not far_apart_in_turn(aligned, rows, count)), solved))
     if (scales := wide_scales(aligned)) is None:
-        return plain
+        return plain()
     in_turn = far_apart_in_turn(scales[:, None], rows, count)
-    if not (in_turn or plain.scatters):
-        return plain
+    if not (in_turn or plain().scatters):
+        return plain()
     wide = Round.first(replace(run, turns=not in_turn), replace(solved, placing=np.column_stack([scales, delays])))
-    return wide if wide.scatters else plain
+    return wide if wide.scatters else plain()

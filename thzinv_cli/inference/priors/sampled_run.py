@@ -42,6 +42,11 @@ class Point:
     shared: Shared
     solved: Solved
 
+    @property
+    def own(self) -> np.ndarray:
+        """(S, T): what each shot has beyond its scaled and delayed copy of the waveform."""
+        return self.solved.modulation - self.shared.pulse.placed(self.solved.placing)
+
 
 @dataclass(frozen=True)
 class SampledRun:

@@ -84,7 +84,7 @@ def _placed_pulse(problem: PooledProblem, scales: np.ndarray, delays_ps: np.ndar
     near = problem.together.block.pulse
     pulses = scales[:, None] * near.at(delays_ps)[0] @ near.shapes.astype(np.float32)
     if (far := np.abs(delays_ps) > near.reach_ps).any():
-        pulses[far] = scales[far, None] * problem.model.pulse.at(delays_ps[far])[0]
+        pulses[far] = problem.model.pulse.placed(np.column_stack([scales, delays_ps])[far])
     return pulses
 
 

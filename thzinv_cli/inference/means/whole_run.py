@@ -1,5 +1,7 @@
 """The mean of a run's shots, as they are and aligned, with bands that keep the errors which they share."""
 
+from functools import cached_property
+
 import numpy as np
 
 from thzinv_cli.inference.bands.spread import Spread
@@ -26,22 +28,28 @@ def separate_spread(problem: SeparateProblem, sums: Sums) -> Spread:
 class PooledMean:
     """The mean of the shots in `sums`, as `plain` and `aligned`: a waveform (1, T) and its spread.
 
-    `pulse_errors` are what its `errors` would gain with each unit of scale.
     The run's waveform was learned from a sample. The mean of the `others`, the usual shots outside that, sharpens it.
     """
 
     def __init__(self, problem: PooledProblem, sums: Sums, others: Sums):
         self.problem, doubt, shared = problem, problem.doubt, problem.pool.shared
-        shift, left = _sharpened(problem, others)
+        shift, self._left = _sharpened(problem, others)
         plain, aligned = doubt.of_mean[:, :-PLACING], doubt.of_aligned_mean
-        first = len(plain) - len(left)
-        self.errors, self.aligned_errors, self.pulse_errors = (
-            np.vstack([each[:first], left @ each[first:]]) for each in (plain, aligned, doubt.of_pulse)
-        )
+        first = len(plain) - len(shift)
+        self.errors, self.aligned_errors = self._left_of(plain), self._left_of(aligned)
         own = own_spread(problem, sums.mean("own_variance") / sums.count.clip(1) + sums.mean("unusual_std") ** 2)
         self.plain = sums.mean("modulation") + shift @ plain[first:], own + problem.outputs.of_errors(self.errors)
         waveform = sums.mean("scale") * shared.waveform[None] + sums.mean("own_aligned") + shift @ aligned[first:]
         self.aligned = waveform, own + problem.outputs.of_errors(self.aligned_errors)
+
+    @cached_property
+    def pulse_errors(self) -> np.ndarray:
+        """What its `errors` would gain with each unit of scale."""
+        return self._left_of(self.problem.doubt.of_pulse)
+
+    def _left_of(self, errors: np.ndarray) -> np.ndarray:
+        first = len(errors) - len(self._left)
+        return np.vstack([errors[:first], self._left @ errors[first:]])
 
 
 def own_spread(problem: PooledProblem, variance: np.ndarray) -> Spread:

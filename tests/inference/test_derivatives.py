@@ -139,7 +139,7 @@ def test_scan_jacobian(scan_point, rng):
 def test_the_slope_of_the_waveforms_volume(scan_point):
     readout, model, x = scan_point
     slots, here = model.slots, model.predict(x)
-    likelihood = ScanLikelihood(readout, Scan(model.delays_ps, here.ratio, np.full(3, 4)))
+    likelihood = ScanLikelihood.of(readout, Scan(model.delays_ps, here.ratio, np.full(3, 4)))
 
     def precision(amounts):
         whole = likelihood.linearise(model.predict(np.r_[amounts, x[len(amounts) :]])).information

@@ -168,6 +168,14 @@ def _scan_warnings(found: Calibrated) -> list[str]:
                     f"{np.sqrt(fit.inflation):.1f} times for that. {mend}"
                 )
             )
+        if fit.cut_off_thz:
+            warnings.append(
+                Caution(
+                    f"There is signal in {name} beyond {fit.cut_off_thz:.1f} THz, the highest frequency that could be "
+                    "fitted. The bench can then be wrong beyond its errors. Leave out the delays at which the pulse "
+                    "is far outside the window, or shorten the window with use_nm."
+                )
+            )
     if found.shots and (found.shots.chi2 or 0) > POOR_CHI2:
         warnings.append(
             Caution(

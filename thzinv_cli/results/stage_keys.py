@@ -38,7 +38,7 @@ STAGES = {
             "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=6,
+        revision=7,
     ),
     "build-pca": Stage(
         "pca.h5",

@@ -5,10 +5,11 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from cases import draw
+from cases import draw, window_of
 from support import coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
+from thzinv_cli.inference.calibration import scan_tones
 from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.waveforms import bipolar
 from thzinv_cli.stages import api
@@ -108,7 +109,39 @@ def test_a_slow_weak_pulse_does_not_turn_the_coupling_upside_down(tmp_path):
     assert abs(found["phase_deg"] - 45) < 2 * found["phase_std_deg"] < 30
 
 
-@pytest.mark.slow
+def test_a_pulse_that_shows_again_beyond_a_null_does_not_move_the_phase(tmp_path):
+    experiment = replace(draw(16016)[1], shots=2)
+    found = summary(write_experiment(experiment, tmp_path), "calibrate-probe")
+    (channel,), (arm,) = found["channels"], experiment.setup.arms
+    assert abs(channel["phase_deg"] - arm.flaws.stray_phase_deg) < 2 * channel["phase_std_deg"] < 1.5
+    assert found["warnings"] == []
+
+
+def test_signal_beyond_the_last_tone_is_a_caution(tmp_path, monkeypatch):
+    monkeypatch.setattr(scan_tones, "MOST_TONES", 32)
+    found = summary(small(tmp_path, shots=1, waveform=bipolar(0.15)), "calibrate-probe")
+    assert any("the highest frequency that could be fitted" in each for each in found["warnings"])
+
+
+def test_a_weak_scan_that_fits_on_coarse_bins_is_not_refused_on_fine_ones(tmp_path):
+    experiment = draw(16008)[1]
+    setup = window_of(experiment, 20, arms=experiment.setup.arms[:1], pixels=1600)
+    config = write_experiment(replace(experiment, setup=setup, shots=40), tmp_path)
+    assert_calibrated(config, summary(config, "calibrate-probe"), tolerance_fs=30)
+
+
+def test_a_scan_under_a_dimmer_probe_fits_as_well(tmp_path):
+    config = small(tmp_path, shots=1)
+    usual = summary(config, "calibrate-probe")["scan_chi2"]
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        # The references get brighter, with noise in proportion, so the scan keeps its own.
+        dark, light = file["dark"][:].mean(), file["reference"][:].mean(axis=0)
+        records = dark + 1.15 * (light - dark) + np.sqrt(1.15) * (file["reference"][:] - light)
+        file["reference"][...] = np.rint(records)
+    api.run(config, "calibrate-probe", force=True)
+    assert summary(config, "calibrate-probe")["scan_chi2"] == pytest.approx(usual, abs=0.05)
+
+
 @pytest.mark.parametrize("seed", [10066, 305], ids=["fringes and ripple", "a drift in new shapes"])
 def test_a_second_channel_is_placed_within_its_errors(tmp_path, seed):
     experiment = draw(seed)[1]

@@ -1,6 +1,6 @@
 """Gauss–Newton on a scan's marginal likelihood: the waveform is integrated out, and the evidence sets every scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -75,21 +75,12 @@ def descend(
     iterations: int,
     after: Descent | None = None,
 ) -> Descent:
-    """From no waveform, or from `after`, whose bench's unknowns and tones are the first of this model's."""
+    """From no waveform, or from `after`, whose bench's unknowns are the first of this model's."""
     x, scales = _start(model, freedom, likelihood.scan, after)
     # Until there is a waveform, nothing can be learned about the bench, the steps or the noise.
     groups = None if after is None else _groups(model, freedom)
     fit = _iterate(likelihood, model.predict(x), x, scales, after.inflation if after else 1.0, groups)
-    return _continued(fit, groups, iterations - 1)
-
-
-def resume(fit: Descent, freedom: Freedom, likelihood: ScanLikelihood, *, iterations: int) -> Descent:
-    """From a `fit` with the same `freedom`, under a `likelihood` that differs a little."""
-    return _continued(replace(fit, likelihood=likelihood), _groups(fit.prediction.model, freedom), iterations)
-
-
-def _continued(fit: Descent, groups: list[Group] | None, iterations: int) -> Descent:
-    for done in range(iterations):
+    for done in range(1, iterations):
         working_on(f"fitting the scan: step {done + 1} of at most {iterations}")
         fit = _iterate(fit.likelihood, fit.prediction, fit.x, fit.scales, fit.next_inflation, groups)
         if groups and fit.distance < CONVERGED and abs(np.log(fit.next_inflation / fit.inflation)) < SETTLED:
@@ -148,10 +139,12 @@ def _start(model: ScanModel, freedom: Freedom, scan: Scan, after: Descent | None
         scales[slots.jitter], scales[slots.gain], scales[slots.blur] = JITTER_PS[2], GAIN[2], BLUR_PS2[2]
         return x, scales
     earlier = after.prediction.model.slots
-    x[earlier.bench], steps = after.x[earlier.bench], slice(slots.common_blur[0], None)
-    x[steps], scales[steps] = after.x[earlier.common_blur[0] :], after.belief.scales[len(earlier.bench) :]
-    for now, before in ((x, after.x[earlier.waveform]), (scales, after.waveform.scales)):
-        now[slots.waveform] = before.reshape(2, -1)[:, : model.tones].ravel()
+    kept = np.r_[earlier.bench, slots.common_blur[0] : slots.size]
+    x[kept], scales[kept] = after.x[earlier.others], after.belief.scales
+    # Further tones start from nothing, with the room that the last one had.
+    had, tones = after.prediction.model.tones, np.arange(model.tones)
+    x[slots.waveform] = (after.x[earlier.waveform].reshape(2, -1)[:, tones.clip(max=had - 1)] * (tones < had)).ravel()
+    scales[slots.waveform] = after.waveform.scales.reshape(2, -1)[:, tones.clip(max=had - 1)].ravel()
     return x, scales
 
 

@@ -13,25 +13,22 @@ from thzinv_cli.inference.calibration.freedom import (
     ripple_freedom,
 )
 from thzinv_cli.inference.calibration.scales import towards_zero
-from thzinv_cli.inference.calibration.scan_descent import Descent, descend, resume
+from thzinv_cli.inference.calibration.scan_descent import Descent, descend
 from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
-from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel, tone_spacing
+from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel
 from thzinv_cli.inference.calibration.scan_noise import as_in_scan
 from thzinv_cli.inference.calibration.scan_probe import with_additive_probe
 from thzinv_cli.inference.calibration.scan_start import starting_curves
+from thzinv_cli.inference.calibration.scan_tones import cut_off_thz, first_tones, tones_needed
 from thzinv_cli.inference.calibration.scan_track import Track, follow_pulse
 from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.detector import MEDIAN_SQUARE
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.encoding import bin_centres
-from thzinv_cli.optics.probe import running_mean
 
 STARTS = 3
 FIRST_ITERATIONS, ROUGH_ITERATIONS, ITERATIONS, LAST_ITERATIONS = 2, 4, 14, 4
-TONE_LIMITS = (16, 320)
-# Tones are seen where the data take away this share of their prior variance.
-SEEN_TONE = 0.3
 # Shares of what the scan shows above the noise. A start that explains the first needs no rival; a model that does not
 # explain the second says nothing about the bench.
 CONVINCING, BELIEVABLE = 0.9, 0.5
@@ -70,7 +67,8 @@ class ScanFit:
     per degree of freedom, and `explained` is the model's share of what the scan shows above the noise. The errors'
     variances are `inflation` times what the noise alone would give.
 
-    If the scan was only `tracked`, the bench is ideal, and the arrivals and their residuals are by colour.
+    If the scan was only `tracked`, the bench is ideal, and the arrivals and their residuals are by colour. If it shows
+    signal up to the highest frequency that could be fitted, that is `cut_off_thz`.
     """
 
     bench: Bench
@@ -84,6 +82,7 @@ class ScanFit:
     explained: float
     inflation: float
     tracked: bool = False
+    cut_off_thz: float | None = None
 
     @property
     def convincing(self) -> bool:
@@ -97,11 +96,9 @@ class ScanFitter:
         self.readout, self.scan, self.options = as_in_scan(readout, scan), scan, options
         self.probe = readout.tracks[0].probe
         self.centres = bin_centres(self.probe, readout.bins[0])
-        self.plain = ScanLikelihood(self.readout, scan)
-        self.traces, self.blank_misfit = self.plain.residual(NO_SIGNAL), self.plain.misfit(NO_SIGNAL)
-        if not _shows_signal(self.traces, self.blank_misfit / self.plain.degrees_of_freedom):
-            raise UnusableScan("it shows no THz signal above the noise")
-        self.evened = self.plain.adapted_to(NO_SIGNAL).adapted_to(NO_SIGNAL)
+        plain = ScanLikelihood.of(self.readout, scan)
+        self.traces, self.blank_misfit = plain.residual(NO_SIGNAL), plain.misfit(NO_SIGNAL)
+        self.evened = plain.adapted_to(NO_SIGNAL).adapted_to(NO_SIGNAL)
 
     def search(self) -> Descent | None:
         """The best rough fit from the likeliest chirps, or None if no waveform explains the scan."""
@@ -123,7 +120,7 @@ class ScanFitter:
         start = Bench.ideal(dispersion, self.options.omega)
         freedom = Freedom.join([chirp_freedom(start, self.probe), *[self._phase(start)] * (not hold_phase)])
         first = self._first(start, freedom)
-        return self._descend(start, freedom, _tones_needed(first), ROUGH_ITERATIONS, first)
+        return self._descend(start, freedom, tones_needed(first), ROUGH_ITERATIONS, first)
 
     def finish(self, rough: Descent | None) -> ScanFit:
         """The whole bench; or only the pulse's track, if the model cannot be believed."""
@@ -135,18 +132,18 @@ class ScanFitter:
         if abs(found.coupling[0, 0].imag) > PHASE_LIMITS[1]:
             starts.append(self.rough(found.dispersion, hold_phase=True))
         fit = min(map(self._whole, starts), key=_cost)
-        # Only the whole fit tells the probe's changes well enough: a rough one takes the bench's ripples for some.
+        # Only the whole fit tells the probe's changes and the weakest tones: in a rough one the ripples hide them.
         if self.options.whole_bench and self._explained(fit) > CONVINCING:
             likelihood = with_additive_probe(fit.likelihood, fit.prediction)
-            fit = resume(fit, self._freedom(fit.prediction.model.start), likelihood, iterations=LAST_ITERATIONS)
-        result = self._result(fit, self._bench(fit))
+            fit = self._whole(replace(fit, likelihood=likelihood), LAST_ITERATIONS)
+        result = replace(self._result(fit, self._bench(fit)), cut_off_thz=cut_off_thz(fit))
         if not self._believable(fit) or (result.chi2 > POOR_CHI2 and not self._confirmed(result, track)):
             return self._tracked(track)
         return result if result.chi2 <= POOR_CHI2 or track is None else _as_doubtful_as(track, result)
 
-    def _whole(self, rough: Descent) -> Descent:
-        start = rough.prediction.model.start
-        return self._descend(start, self._freedom(start), _tones_needed(rough), ITERATIONS, rough)
+    def _whole(self, after: Descent, iterations: int = ITERATIONS) -> Descent:
+        start = after.prediction.model.start
+        return self._descend(start, self._freedom(start), tones_needed(after), iterations, after)
 
     def _freedom(self, start: Bench) -> Freedom:
         parts = [chirp_freedom(start, self.probe), self._phase(start)]
@@ -156,6 +153,8 @@ class ScanFitter:
         return Freedom.join(parts)
 
     def _starts(self) -> list[GroupDelay]:
+        if not _shows_signal(self.traces, self.blank_misfit / self.evened.degrees_of_freedom):
+            raise UnusableScan("it shows no THz signal above the noise")
         carrier, order = self.options.carrier, self.options.order
         middle, reach = (self.centres.max() + self.centres.min()) / 2, np.ptp(self.centres) / 2
         traces = self.evened.residual(NO_SIGNAL)
@@ -172,9 +171,8 @@ class ScanFitter:
         return phase_freedom(start, [0], np.degrees(PHASE_LIMITS[1]) if given is None else given)
 
     def _first(self, start: Bench, freedom: Freedom) -> Descent:
-        window = start.dispersion.delay(self.centres)
-        tones = 2 * np.pi * _top_frequency(window, self.traces) / tone_spacing(window, self.scan.delays_ps)
-        return self._descend(start, freedom, int(np.clip(tones, *TONE_LIMITS)), FIRST_ITERATIONS, None)
+        tones = first_tones(start.dispersion.delay(self.centres), self.scan.delays_ps, self.traces)
+        return self._descend(start, freedom, tones, FIRST_ITERATIONS, None)
 
     def _descend(self, start: Bench, freedom: Freedom, tones: int, iterations: int, after: Descent | None) -> Descent:
         resolution_nm = self.options.resolution_nm
@@ -182,18 +180,8 @@ class ScanFitter:
         return descend(model, freedom, after.likelihood if after else self.evened, iterations=iterations, after=after)
 
     def _explained(self, fit: Descent) -> float:
-        left, noise = self._left_and_noise(fit)
+        left, noise = _left_and_noise(fit)
         return float(np.clip((self.blank_misfit - left) / max(self.blank_misfit - noise, 1), 0, 1))
-
-    def _left_and_noise(self, fit: Descent) -> tuple[float, float]:
-        """The fit's χ², and how much of that is the noise which most bins show."""
-        predicted = self._as_measured(fit)
-        left, squares = self.plain.misfit(predicted), self.plain.residual(predicted) ** 2
-        return left, min(left, float(np.median(squares)) / MEDIAN_SQUARE * squares.size)
-
-    def _as_measured(self, fit: Descent) -> np.ndarray:
-        """The fit's ratio (D, B), with whatever was taken out of the scan for it."""
-        return fit.prediction.ratio + self.scan.ratio - fit.likelihood.scan.ratio
 
     def _believable(self, fit: Descent) -> bool:
         """Steps that do not overlap in time could each be given a waveform of their own, and would always fit."""
@@ -242,7 +230,7 @@ class ScanFitter:
             omega=self.centres,
             model=prediction.ratio,
             residual=fit.likelihood.residual(prediction.ratio) / fit.likelihood.weight,
-            chi2=self.plain.misfit(self._as_measured(fit)) / fit.degrees_of_freedom,
+            chi2=_left_and_noise(fit)[0] / fit.degrees_of_freedom,
             explained=self._explained(fit),
             inflation=fit.due_inflation * float(np.exp(np.mean(np.log(fit.likelihood.excess)))),
         )
@@ -273,24 +261,16 @@ def _shows_signal(traces: np.ndarray, chi2: float) -> bool:
     return chi2 > 1.05 + 4 * np.sqrt(2 / traces.size) or np.sum(np.abs(traces) > 4) >= 5 + 2e-4 * traces.size
 
 
+def _left_and_noise(fit: Descent) -> tuple[float, float]:
+    """The fit's χ² under the detector's noise alone, and how much of that is the noise which most bins show."""
+    plain, predicted = fit.likelihood.with_excess(1.0), fit.prediction.ratio
+    left, squares = plain.misfit(predicted), plain.residual(predicted) ** 2
+    return left, min(left, float(np.median(squares)) / MEDIAN_SQUARE * squares.size)
+
+
 def _cost(fit: Descent) -> float:
     """Lower for the better of two fits. Steps that had to be moved far from their delays count against one."""
     noise = fit.degrees_of_freedom * np.log(fit.chi2) + len(fit.prediction.field) * np.sum(
         np.log(fit.likelihood.excess)
     )
     return noise + 2 * len(fit.prediction.field) * np.log(fit.jitter_scale_ps)
-
-
-def _tones_needed(fit: Descent) -> int:
-    """A little past the last tone that the data determine, within those that the fit had."""
-    determined = running_mean(fit.waveform.determined.reshape(2, -1).mean(axis=0), TONE_LIMITS[0])
-    last = np.flatnonzero(determined > SEEN_TONE).max(initial=0)
-    return int(min(1.15 * last + TONE_LIMITS[0], len(determined)))
-
-
-def _top_frequency(delay_ps: np.ndarray, traces: np.ndarray) -> float:
-    """Well above the last frequency at which unit-noise traces hold signal, and within the bins' reach."""
-    frequency = np.linspace(0, 0.45 * len(delay_ps) / np.ptp(delay_ps), 100)
-    power = np.mean(np.abs(traces @ np.exp(2j * np.pi * np.outer(delay_ps, frequency))) ** 2, axis=0) / len(delay_ps)
-    seen = np.flatnonzero(power > 1.3 + 5 / np.sqrt(len(traces)))
-    return float(min(max(1.5 * frequency[seen.max(initial=0)], 1.5), frequency[-1]))

@@ -36,24 +36,31 @@ class Linearised:
 
 
 class ScanLikelihood:
-    """The `readout`'s modes are those of a step. Each bin's variance is `excess` (B,) times the detector's."""
+    """`modes` (B, M) are the probe's in a step. The noise has `excess` (B,) times the detector's `variance` (D, B)."""
 
-    def __init__(self, readout: Readout, scan: Scan, excess: np.ndarray | float = 1.0):
-        self.readout, self.scan, self.excess, level = readout, scan, excess, neighbours_level(scan.ratio)
-        self.weight = np.sqrt(
-            scan.shots[:, None] / (readout.read_variance + readout.shot_variance * level) / self.excess
-        )
-        self._modes, strength, _ = svd(readout.modes * self.weight[..., None])
+    def __init__(self, scan: Scan, modes: np.ndarray, variance: np.ndarray, excess: np.ndarray | float = 1.0):
+        self.scan, self.modes, self.variance, self.excess = scan, modes, variance, excess
+        self.weight = (variance * excess) ** -0.5
+        self._modes, strength, _ = svd(modes * self.weight[..., None])
         self._absorbed = strength**2 / (1 + strength**2)
-        modes = np.hstack(list(self.weight[..., None] * self._modes * np.sqrt(self._absorbed)[:, None]))
-        self._standing_factor = cho_factor(np.diag(np.sum(self.weight**2, axis=0)) - modes @ modes.T)
+        taken = np.hstack(list(self.weight[..., None] * self._modes * np.sqrt(self._absorbed)[:, None]))
+        self._standing_factor = cho_factor(np.diag(np.sum(self.weight**2, axis=0)) - taken @ taken.T)
         self.degrees_of_freedom = float(scan.ratio.size - scan.ratio.shape[1] - self._absorbed.sum())
+
+    @classmethod
+    def of(cls, readout: Readout, scan: Scan) -> "ScanLikelihood":
+        """The `readout`'s modes are those of a step."""
+        variance = readout.read_variance + readout.shot_variance * neighbours_level(scan.ratio)
+        return cls(scan, readout.modes, variance / scan.shots[:, None])
+
+    def with_excess(self, excess: np.ndarray | float) -> "ScanLikelihood":
+        return ScanLikelihood(self.scan, self.modes, self.variance, excess)
 
     def adapted_to(self, predicted: np.ndarray) -> "ScanLikelihood":
         """With more noise at the colours where the scan is unlike `predicted`, as it is on a Raman line or a ghost."""
         power = running_mean(np.mean(self.residual(predicted) ** 2, axis=0) * self.excess, PATCH_HALF_WIDTH)
         chance = CHANCE_SIGMAS * np.sqrt(2 / (len(self.weight) * PATCH_HALF_WIDTH))
-        return ScanLikelihood(self.readout, self.scan, np.maximum(power - chance, 1))
+        return self.with_excess(np.maximum(power - chance, 1))
 
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """(D, B) in standard deviations, after the best fit of the probe's changes."""

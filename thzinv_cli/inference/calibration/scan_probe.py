@@ -25,5 +25,5 @@ def with_additive_probe(likelihood: ScanLikelihood, fitted: Prediction) -> ScanL
         light = light_path(model.centres, np.log(level[step, :, None]))
         slopes = path_slopes(fitted.response, spectrum[None], model.centres, model.spacing, light)
         sidebands[step] = 2 * (field.conj() * slopes[0, :, 0]).real
-    ratio = scan.ratio / level - sidebands + level - 1
-    return ScanLikelihood(likelihood.readout, replace(scan, ratio=ratio), likelihood.excess)
+    divided = replace(scan, ratio=scan.ratio / level - sidebands + level - 1)
+    return ScanLikelihood(divided, likelihood.modes, likelihood.variance / level**2, likelihood.excess)

@@ -12,6 +12,8 @@ from thzinv_cli.results.output_file import Summary, plain
 
 # A probe that was given room to wander has drifted if its mean is this many jitters from the references'.
 NOTABLE_DRIFT = 1.0
+# From this factor on, a probe that jitters more in the shots is worth a note.
+NOTABLE_UNREST = 1.5
 # A drift is in the bands, but one that changes the level by this share is more likely a change to the set-up.
 LARGE_DRIFT = 0.1
 # From this chance on, a step of the probe is worth a warning.
@@ -87,6 +89,11 @@ def _warnings(config: Config, findings: Findings, peak: float, *, drifted: bool)
         warnings.append(
             "The waveform has a slow part which a drift of the probe since the references would mimic. If the "
             "references were interleaved with the shots, set probe.interleaved to true for narrower bands."
+        )
+    if learned.drift.unrest > NOTABLE_UNREST:
+        warnings.append(
+            f"The probe jitters {learned.drift.unrest:.1f} times as much in the shots as in the references. The bands "
+            "allow for that. References taken with the THz source running, and only its beam blocked, may narrow them."
         )
     if findings.spectrum.shot_band_thz > 0.35 / instrument.step_ps:
         warnings.append(

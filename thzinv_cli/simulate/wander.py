@@ -13,7 +13,8 @@ class Wandering:
     """Each of the probe's ways to jitter also wanders, by `size` times as much, and forgets over `memory` records.
 
     Its spectrum wanders by `new_shapes` rms in ways that do not jitter at all. The shots follow the references after
-    a `pause` of so many records, unless the two are `interleaved`.
+    a `pause` of so many records, unless the two are `interleaved`. The shots' probe has `more_jitter` than the
+    references', in units of theirs, which adds in quadrature.
     """
 
     size: float = 0.0
@@ -21,6 +22,7 @@ class Wandering:
     new_shapes: float = 0.0
     pause: int = 0
     interleaved: bool = False
+    more_jitter: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ def wander(wandering: Wandering, widths: np.ndarray, references: int, shots: int
     jitters, amounts = np.split(lfilter([1], [1, -keep], kicks, axis=0), [JITTERS], axis=1)
     shapes = np.cos(rng.uniform(0.5, 10, (NEW_SHAPES, 1)) * widths + rng.uniform(0, 2 * np.pi, (NEW_SHAPES, 1)))
     whole = Stretch(wandering.size * jitters, wandering.new_shapes * np.sqrt(2 / NEW_SHAPES) * amounts, shapes)
-    if not wandering.interleaved:
-        return whole[np.arange(references)], whole[np.arange(count - shots, count)]
-    order = np.argsort(np.argsort(np.r_[np.arange(references) / references, np.arange(shots) / shots], kind="stable"))
-    return whole[order[:references]], whole[order[references:]]
+    rows = np.r_[np.arange(references), np.arange(count - shots, count)]
+    if wandering.interleaved:
+        rows = np.argsort(
+            np.argsort(np.r_[np.arange(references) / references, np.arange(shots) / shots], kind="stable")
+        )
+    whole.jitters[rows[references:]] += wandering.more_jitter * rng.standard_normal((shots, JITTERS))
+    return whole[rows[:references]], whole[rows[references:]]

@@ -20,6 +20,7 @@ from thzinv_cli.inference.probe.following import unmixing
 from thzinv_cli.inference.probe.movement import shifts_ps
 from thzinv_cli.inference.probe.pointing import Pointing
 from thzinv_cli.inference.probe.timeline import Timeline
+from thzinv_cli.inference.probe.unrest import unrest
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.progress import working_on
 
@@ -29,7 +30,8 @@ class Drift:
     """How far the run's mean probe is from the references: by the `offset` (B,), or `size` times its jitter.
 
     `modes` (B, D) give a shot that is solved alone the room for that, and for any jitter that the references lack.
-    `step_chance` is the probability of a change beyond the probe's `wander`.
+    `step_chance` is the probability of a change beyond the probe's `wander`. Most of its modes jitter `unrest` times
+    as much as in the references.
     """
 
     offset: np.ndarray
@@ -37,6 +39,7 @@ class Drift:
     modes: np.ndarray
     step_chance: float
     wander: Wander
+    unrest: float
 
 
 @dataclass(frozen=True)
@@ -124,4 +127,4 @@ def _drift(run: SampledRun, common: Common, belief: Belief, variation: Variation
     room = np.outer(offset, offset) + columns @ belief.covariance[amounts, amounts] @ columns.T
     room += variation.modes @ variation.modes.T - jitter @ jitter.T
     size = float(np.linalg.norm(unmixing(jitter * weight[:, None]) @ (offset * weight)))
-    return Drift(offset, size, probe_modes(room, weight), belief.step_chance, wander)
+    return Drift(offset, size, probe_modes(room, weight), belief.step_chance, wander, unrest(run.excess(at.solved)))

@@ -18,12 +18,13 @@ from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Scatter
-from thzinv_cli.inference.priors.ways import Way, ways_to_vary
+from thzinv_cli.inference.priors.ways import Way, bent_ways, ways_to_vary
 from thzinv_cli.inference.probe.following import measure_weights
 from thzinv_cli.inference.probe.movement import after_a_drift
 from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import mode_errors
 from thzinv_cli.inference.probe.timeline import Timeline
+from thzinv_cli.inference.probe.unrest import excess_jitter
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.optics.probe import span
@@ -102,22 +103,29 @@ class SampledRun:
         """Unless the references are among them, the shots' own probes show it too."""
         if not self.timeline.may_drift:
             return self.timeline.wander()
-        probes = replace(self.sample, ratio=solved.probe + solved.residual)
-        return self.timeline.wander(measure(self.instrument.readout, probes))
+        return self.timeline.wander(measure(self.instrument.readout, self._probes(solved)))
+
+    def excess(self, solved: Solved) -> np.ndarray:
+        """(M,): of the shots' jitter over the references'."""
+        return excess_jitter(self.instrument.readout, self._probes(solved))
+
+    def _probes(self, solved: Solved) -> Shots:
+        return replace(self.sample, ratio=solved.probe + solved.residual)
 
     def scatter(self, point: Point, wander: Wander) -> Scatter:
         """The data as the model linearised at the run's waveform would have given them."""
         instrument, timeline, solved, sidebands = self.instrument, self.timeline, point.solved, self.sidebands(point)
         linear = Linearised.of(instrument.maps, point.shared.pulse, point.shared.level, self.weight)
+        ways = ways_to_vary(instrument.readout, wander, sidebands, self.excess(solved))
         return Scatter(
-            Departures.of(linear, self.grid, ways_to_vary(instrument.readout, wander, sidebands)),
+            Departures.of(linear, self.grid, ways),
             linear.departures(solved.modulation, solved.placing, solved.probe, solved.residual * self.sample.weight),
             timeline.rows,
             timeline.count,
             after_a_drift(instrument.readout, sidebands.as_recorded(self.modes), point.shared.level),
             instrument.readout.references,
             OWN_LEVEL * self.size,
-            wander.seen,
+            any(way.unfamiliar for way in ways),
             instrument.trusted,
             self.turns,
             self.seed,
@@ -157,7 +165,7 @@ class SampledRun:
     ) -> Common:
         readout = self.instrument.readout
         room = Room.of(readout, self.timeline, wander, slow, wary=wary)
-        room = replace(room, wander=[*room.wander, *mismatch])
+        room = replace(room, wander=[*room.wander, *bent_ways(readout, self.excess(point.solved)), *mismatch])
         errors = reference_errors(readout)
         if self.timeline.may_drift:
             errors = np.hstack([errors, mode_errors(readout, self.timeline.variance_of_drift(wander))])

@@ -14,6 +14,7 @@ from thzinv_cli.inference.priors.pool import probe_modes
 from thzinv_cli.inference.probe.movement import reshapings, second_order
 from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import octaves_of
+from thzinv_cli.inference.probe.unrest import unrest
 from thzinv_cli.inference.probe.wander import Wander
 
 # Local changes are correlated over these shares of a channel's bins.
@@ -116,17 +117,24 @@ def _root(covariance: np.ndarray) -> np.ndarray:
     return vectors[:, keep] * np.sqrt(values[keep])
 
 
-def ways_to_vary(readout: Readout, wander: Wander, sidebands: Sidebands) -> list[Way]:
-    """Within the run, beyond what the references show: the familiar ways, and more if the probe wanders.
+def ways_to_vary(readout: Readout, wander: Wander, sidebands: Sidebands, excess: np.ndarray | float = 0.0) -> list[Way]:
+    """Within the run, beyond what the references show: the familiar ways, and more if the probe wanders or has an
+    `excess` (M,) of jitter.
 
     It then leaves the place where the modes were measured. And dividing a shot by the probe of its moment does not
-    undo what that probe did to the `sidebands`.
+    undo what that probe did to the `sidebands`. If most modes have an excess, so has the jitter too weak for a mode.
     """
-    familiar = [way.times(FURTHER_JITTER) for way in familiar_ways(readout, readout.modes + sidebands.of_modes)]
-    if not wander.seen:
-        return familiar
-    moved = Way(second_order(readout, readout.modes)), Way(sidebands.of_modes, rough=True)
-    return [*familiar, *moved, *local_ways(readout)]
+    ways = [way.times(FURTHER_JITTER) for way in familiar_ways(readout, readout.modes + sidebands.of_modes)]
+    if wander.seen or np.any(excess):
+        ways += [Way(second_order(readout, readout.modes * np.sqrt(1 + excess))), Way(sidebands.of_modes, rough=True)]
+    if wander.seen or unrest(excess) > 1:
+        ways += [way.times(unrest(excess)) for way in local_ways(readout)]
+    return ways
+
+
+def bent_ways(readout: Readout, excess: np.ndarray) -> list[Way]:
+    """A spectrum that moves to and fro is smeared, so an `excess` (M,) of jitter changes its mean."""
+    return [Way(second_order(readout, readout.modes * np.sqrt(excess)), 1.0)] if excess.any() else []
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import h5py
 import numpy as np
-from cases import STRESSES, UNIPOLAR
+from cases import EMPTY, STRESSES, UNIPOLAR
 from common import publish, reconstruct, table, truth_on
 from scoring import LEVELS, study
 
@@ -87,12 +87,12 @@ def coverage_tables(runs):
     return "\n\n".join(text)
 
 
-def without_thz(runs):
-    return (
-        f"{sum(run['signal'] for run in runs)} of {len(runs)} runs report a signal. Their shots' modulation is "
-        f"{np.median([run['rmse'] for run in runs]):.4f} rms in the median, "
-        f"and {max(run['rmse'] for run in runs):.4f} at most."
-    )
+def empty_table(found):
+    rows = []
+    for name, runs in found.items():
+        sizes = (f"{of([run['rmse'] for run in runs]):.4f}" for of in (np.median, max))
+        rows.append([name, len(runs), sum(run["signal"] for run in runs), *sizes])
+    return table(["runs", "count", "report a signal", "the shots' rms modulation: median", "largest"], rows)
 
 
 def unipolar_table(found):
@@ -135,9 +135,11 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=16_000, help="first seed; those under 16,000 are for development")
+    parser.add_argument("--first", type=int, default=17_000, help="first seed; those under 17,000 are for development")
     parser.add_argument("--runs", type=int, default=90)
-    parser.add_argument("--empty", type=int, default=50, help="runs with a drifting probe and no THz")
+    parser.add_argument(
+        "--empty", type=int, default=50, help="runs with no THz and a drift; a quarter for each other change"
+    )
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
     parser.add_argument("--unipolar", type=int, default=20, help="runs with such a pulse on a wandering probe")
     parser.add_argument("--each", action="store_true", help="also list every run")
@@ -162,7 +164,8 @@ def main():
             show("bench", bench_table(runs))
             show("coverage", coverage_tables(runs))
         if runs := studied(arguments.empty, "no THz", first=arguments.first + arguments.runs):
-            show("empty", without_thz(runs))
+            others = {name: studied(-(-arguments.empty // 4), name) for name in EMPTY}
+            show("empty", empty_table({"no THz, and a probe that drifts": runs} | others))
         if arguments.unipolar:
             show("unipolar", unipolar_table({name: studied(arguments.unipolar, name) for name in UNIPOLAR}))
         if arguments.stressed:

@@ -193,6 +193,23 @@ def pointing(experiment):
     return {"setup": replace(experiment.setup, flaws=replace(experiment.setup.flaws, pointing_px=2.0))}
 
 
+def sliding_fringes(experiment):
+    arms = tuple(replace(arm, flaws=replace(arm.flaws, fringes=0.05)) for arm in experiment.setup.arms)
+    return {"setup": replace(experiment.setup, arms=arms), "fringe_drift_rad": 0.2}
+
+
+# What may differ between the references and the shots, though the probe itself is steady.
+CHANGES = {
+    "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
+    "fringes of 5 % slide by 0.2 rad": sliding_fringes,
+    "the probe jitters 3 times as much": lambda e: {"wandering": Wandering(more_jitter=np.sqrt(8))},
+}
+
+
+def changed(change, **more):
+    return lambda e: ({"wandering": Wandering()} | change(e) | more, ())
+
+
 # Hard conditions: how each changes an experiment, and the config overrides that go with it.
 STRESSES = {
     "one shot": lambda e: ({"shots": 1, "grouping": None}, ()),
@@ -207,6 +224,7 @@ STRESSES = {
     "it fades to nothing": lambda e: ({"fade": 1.0}, ()),
     "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
     "probe energy drifts 15 %": lambda e: (stepped(e, -0.15), ()),
+    **{name: changed(change) for name, change in CHANGES.items()},
     "deep lobes that wander": lambda e: (wandering_lobes(e), ()),
     "2 pixels of pointing": lambda e: (pointing(e), ()),
     "1 nm resolution, declared": lambda e: ({"setup": replace(e.setup, resolution_nm=1)}, ()),
@@ -219,4 +237,5 @@ UNIPOLAR = {
     "by default": lambda e: (unipolar_on_a_wandering_probe(e), ()),
     "`prior.tails: false`": lambda e: (unipolar_on_a_wandering_probe(e), ("prior.tails=false",)),
 }
-CONDITIONS = STRESSES | UNIPOLAR | {"no THz": without_thz}
+EMPTY = {f"no THz, and {name}": changed(each, k=0.0, scan_k=0.15, grouping=None) for name, each in CHANGES.items()}
+CONDITIONS = STRESSES | UNIPOLAR | EMPTY | {"no THz": without_thz}

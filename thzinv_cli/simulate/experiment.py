@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from thzinv_cli.results.atomic import atomic_path, write_text
-from thzinv_cli.simulate.bench import TWO_PI_C, Arm, Bench, Setup
+from thzinv_cli.simulate.bench import FULL_SCALE, TWO_PI_C, Arm, Bench, Setup
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
 from thzinv_cli.simulate.wander import Stretch, Wandering, wander
 from thzinv_cli.simulate.waveforms import Waveform, ringing
@@ -54,10 +54,12 @@ class Experiment:
 
     The probe's energy follows the pulse's amplitude jitter, by `shared_energy` times as much.
 
-    `drift` is the relative change of probe energy between the references and the shots. The scan may
-    use another pulse, with another jitter. It spans `scan_span` windows, in steps that are `scan_unevenness` of a
-    step off their places. With `scan_wander`, the probe's shape changes by that much from step to step, and blocked
-    spectra are recorded at each. `scan_every_arm` records it in all channels.
+    `drift` is the relative change of probe energy between the references and the shots. Over that time the dark level
+    rises by `dark_drift` counts, and the sensor's fringes slide by `fringe_drift_rad`.
+
+    The scan may use another pulse, with another jitter. It spans `scan_span` windows, in steps that are
+    `scan_unevenness` of a step off their places. With `scan_wander`, the probe's shape changes by that much from step
+    to step, and blocked spectra are recorded at each. `scan_every_arm` records it in all channels.
     """
 
     setup: Setup = Setup()
@@ -84,6 +86,8 @@ class Experiment:
     grouping: Grouping | None = None
     extras: Mapping[int, Waveform] = field(default_factory=dict)
     seed: int = 0
+    dark_drift: int = 0
+    fringe_drift_rad: float = 0.0
 
 
 def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[[int], object] = int) -> Path:
@@ -101,7 +105,7 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
         run.attrs["origin"] = truth.attrs["origin"] = ORIGIN
         _write_references(experiment, bench, blocked, rng, run, suffixes)
         _write_scan(experiment, bench, rng, run, suffixes)
-        _write_shots(experiment, bench, lit, rng, run, truth, suffixes, advance)
+        _write_shots(experiment, _warmed(bench, experiment.fringe_drift_rad), lit, rng, run, truth, suffixes, advance)
 
     time = np.arange(bench.window_ps[0] - 1, bench.window_ps[1] + 1, 0.025)
     trace = experiment.waveform(time) + 0.002 * rng.standard_normal(len(time))
@@ -109,6 +113,14 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
     write_text(folder / "delay_line.csv", f"# {ORIGIN}\ntime_ps,field\n{rows}")
     write_text(folder / "experiment.yaml", _config_text(experiment, suffixes))
     return folder / "experiment.yaml"
+
+
+def _warmed(bench: Bench, slide_rad: float) -> Bench:
+    arms = [
+        replace(arm, flaws=replace(arm.flaws, fringe_phase_rad=arm.flaws.fringe_phase_rad + slide_rad))
+        for arm in bench.setup.arms
+    ]
+    return Bench(replace(bench.setup, arms=tuple(arms))) if slide_rad else bench
 
 
 def _jitter(experiment: Experiment, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -219,7 +231,7 @@ def _write_shots(
         )
         records = bench.record(modulation[:, len(time) :], rng, drift=drift, slow=slow[shots])
         for stack, record in zip(stacks, records, strict=True):
-            stack[start : start + BLOCK] = record
+            stack[start : start + BLOCK] = np.clip(record.astype(int) + experiment.dark_drift, 0, FULL_SCALE)
         advance(len(shots))
 
 

@@ -16,7 +16,8 @@ class ArmFlaws:
 
     The coupling is off by `stray_phase_deg` and the fraction `gain_error`, and changes by `phase_slope_deg` and
     `gain_slope` over one rms width of the spectrum. The sensor has `fringes` of that depth every `fringe_period_nm`,
-    and `pixel_gain` rms between pixels. Its true wavelengths are `axis_error_nm` above those recorded.
+    moved by `fringe_phase_rad`, and `pixel_gain` rms between pixels. Its true wavelengths are `axis_error_nm` above
+    those recorded.
     """
 
     stray_phase_deg: float = 0.0
@@ -27,6 +28,7 @@ class ArmFlaws:
     fringe_period_nm: float = 5.0
     pixel_gain: float = 0.0
     axis_error_nm: float = 0.0
+    fringe_phase_rad: float = 0.0
 
     def coupling(self, widths: np.ndarray) -> np.ndarray:
         """The true coupling over the nominal one, at `widths` from the centre of the spectrum."""
@@ -40,7 +42,9 @@ class ArmFlaws:
         turns = middle**2 / self.fringe_period_nm / wavelength_nm + rng.random()
         depth = self.fringes * (1 + 0.6 * (wavelength_nm - middle) / np.ptp(wavelength_nm))
         pixels = 1 + self.pixel_gain * rng.standard_normal(len(wavelength_nm))
-        return pixels * (1 - depth**2 / 4) / (1 + depth**2 / 4 - depth * np.cos(2 * np.pi * turns))
+        return (
+            pixels * (1 - depth**2 / 4) / (1 + depth**2 / 4 - depth * np.cos(2 * np.pi * turns + self.fringe_phase_rad))
+        )
 
 
 @dataclass(frozen=True)

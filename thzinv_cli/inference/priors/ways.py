@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from thzinv_cli.inference.instrument import Readout, Shots
 from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.priors.envelopes import Envelopes
 from thzinv_cli.inference.priors.evidence import LARGEST_SIZE, Estimates, Evidence, Part
 from thzinv_cli.inference.priors.pool import probe_modes
-from thzinv_cli.inference.probe.movement import reshapings, second_order
+from thzinv_cli.inference.probe.movement import dark_shift, reshapings, second_order, sharp_shift
 from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.inference.probe.structure import octaves_of
 from thzinv_cli.inference.probe.unrest import unrest
@@ -50,10 +51,19 @@ class Way:
 
 
 def familiar_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
-    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput by a tenth of that; its spectrum."""
-    channel = readout.channel
-    throughputs = [Way(0.002 * (channel[:, None] == np.unique(channel)))] if channel.any() else []
-    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
+    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput by a tenth of that; its spectrum; and
+    in each channel the dark level or stray light, and any fringes.
+    """
+    channel, channels = readout.channel, range(len(readout.tracks))
+    energy = Way(np.full((len(channel), 1), 0.02))
+    throughputs = [Way(0.002 * (channel[:, None] == channels))] if channel.any() else []
+    darks, fringes = (Way(block_diag(*(of(readout, each) for each in channels))) for of in (dark_shift, _sliding))
+    return [Way(jitter), energy, *throughputs, _reshaping(readout), darks, fringes]
+
+
+def _sliding(readout: Readout, channel: int) -> np.ndarray:
+    """An etalon's fringes slide as it warms, while structure of other periods stays in place."""
+    return np.vstack(octaves_of(sharp_shift(readout, channel)))[2:].T
 
 
 def _reshaping(readout: Readout) -> Way:

@@ -1,4 +1,4 @@
-"""How far a change of the probe's spectrum is a movement along the sensor: a shift, and a widening."""
+"""The changes of a spectrum that moves on the sensor, and how far a measured change is a shift or a widening."""
 
 from functools import lru_cache
 
@@ -16,13 +16,24 @@ SHIFT = 0.01
 def reshapings(readout: Readout) -> np.ndarray:
     """(B, 2): the relative changes of the usual shift, which is to earlier delays, and of the usual widening."""
     columns = []
-    for index, (track, bins) in enumerate(zip(readout.tracks, readout.bins, strict=True)):
-        pixels = bins.sum(np.ones_like(track.probe.counts))
-        level = np.log(running_mean(_light(readout, index) / pixels, len(bins) // 60 + 1))
+    for index, bins in enumerate(readout.bins):
+        level = np.log(running_mean(_per_pixel(readout, index), len(bins) // 60 + 1))
         place, _ = _place(readout, index)
         slope = np.gradient(level) / np.gradient(place)
         columns.append(np.column_stack([SHIFT * slope, SHIFT / 2 * slope * place]))
     return np.vstack(columns)
+
+
+def sharp_shift(readout: Readout, channel: int) -> np.ndarray:
+    """(2, bins): the relative changes of a channel's usual shift to first and second order, however fine."""
+    step = SHIFT / np.gradient(_place(readout, channel)[0])
+    first = step * np.gradient(np.log(_per_pixel(readout, channel)))
+    return np.array([first, step * np.gradient(first)])
+
+
+def dark_shift(readout: Readout, channel: int) -> np.ndarray:
+    """(bins, 1): the relative change if a channel's dark level rises by a pixel's read noise."""
+    return np.sqrt(readout.tracks[channel].noise.read_variance) / _per_pixel(readout, channel)[:, None]
 
 
 def shifts_ps(readout: Readout, changes: np.ndarray) -> np.ndarray:
@@ -84,6 +95,10 @@ def _light(readout: Readout, channel: int) -> np.ndarray:
     """The counts in a channel's bins, kept above zero."""
     counts = readout.tracks[channel].probe.counts
     return readout.bins[channel].sum(np.maximum(counts, 1e-3 * counts.max()))
+
+
+def _per_pixel(readout: Readout, channel: int) -> np.ndarray:
+    return _light(readout, channel) / readout.bins[channel].sum(np.ones_like(readout.tracks[channel].probe.counts))
 
 
 def _place(readout: Readout, channel: int) -> tuple[np.ndarray, float]:

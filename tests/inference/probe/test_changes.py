@@ -1,0 +1,48 @@
+"""What may differ between the references and the shots of a steady probe, on simulated runs."""
+
+import numpy as np
+import pytest
+from support import PREPARE, coverage, errors, ideal, invert, rms, slow, summary
+
+from thzinv_cli.simulate.bench import Arm
+from thzinv_cli.simulate.flaws import ArmFlaws
+from thzinv_cli.simulate.wander import Wandering
+
+RESTLESS = {"wandering": Wandering(more_jitter=np.sqrt(8))}
+FRINGED = {"arms": (Arm(flaws=ArmFlaws(fringes=0.05)),)}
+
+
+def learned(config):
+    return [summary(config, stage) for stage in PREPARE][-1]
+
+
+@pytest.mark.parametrize(
+    ("setup", "changes"),
+    [({"photoelectrons": 1500}, {"dark_drift": 5}), slow(FRINGED, {"fringe_drift_rad": 0.3}), slow({}, RESTLESS)],
+    ids=["the dark level", "fringes", "more jitter"],
+)
+def test_a_change_since_the_references_is_no_signal(tmp_path, setup, changes):
+    assert not learned(ideal(tmp_path, setup, k=0, scan_k=0.15, shots=120, **changes))["signal_found"]
+
+
+@pytest.mark.slow
+def test_a_risen_dark_level_costs_a_pulse_little(tmp_path):
+    steady, risen = (ideal(tmp_path / str(by), {"photoelectrons": 1500}, dark_drift=by) for by in (0, 8))
+    (usual, _), (error, std) = (errors(invert(each), each) for each in (steady, risen))
+    assert rms(error) < 1.3 * rms(usual)
+    assert coverage(error, std) > 0.9
+
+
+@pytest.mark.slow
+def test_more_jitter_in_the_shots_is_measured_and_covered(tmp_path):
+    config = ideal(tmp_path, {"lobes": 0.5}, shots=120, **RESTLESS)
+    assert coverage(*errors(invert(config), config)) > 0.9
+    (note,) = (each for each in summary(config, "select-prior")["warnings"] if "times as much" in each)
+    assert float(note.split()[3]) == pytest.approx(3, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_pulse_that_varies_much_is_not_taken_for_a_restless_probe(tmp_path):
+    found = learned(ideal(tmp_path, shots=120, amplitude_jitter=0.3, jitter_ps=0.1))
+    assert found["signal_found"]
+    assert not any("times as much" in each for each in found["warnings"])

@@ -28,6 +28,8 @@ WEAKEST_DIRECTION = (1e-4, 0.05)
 FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
+# One of several channels usually changes its throughput by the first, and has the second share of a reshaping.
+OWN_THROUGHPUT, OWN_RESHAPING = 0.002, 0.2
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -51,14 +53,21 @@ class Way:
 
 
 def familiar_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
-    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput by a tenth of that; its spectrum; and
-    in each channel the dark level or stray light, and any fringes.
+    """The probe's `jitter` (B, M), its energy by 2 % and its spectrum. In each channel: the dark level or stray light,
+    any fringes, and with several channels what each has of its own.
     """
-    channel, channels = readout.channel, range(len(readout.tracks))
-    energy = Way(np.full((len(channel), 1), 0.02))
-    throughputs = [Way(0.002 * (channel[:, None] == channels))] if channel.any() else []
+    channels, reshaping = range(len(readout.tracks)), _reshaping(readout)
     darks, fringes = (Way(block_diag(*(of(readout, each) for each in channels))) for of in (dark_shift, _sliding))
-    return [Way(jitter), energy, *throughputs, _reshaping(readout), darks, fringes]
+    ways = [Way(jitter), Way(np.full((len(readout.channel), 1), 0.02)), reshaping, darks, fringes]
+    return ways + _apart(readout, reshaping) if len(channels) > 1 else ways
+
+
+def _apart(readout: Readout, reshaping: Way) -> list[Way]:
+    """A channel's throughput; and its spectrum, as its own spectrometer moves or its optics change with colour."""
+    own = [readout.channel[:, None] == each for each in range(len(readout.tracks))]
+    place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
+    shapes = np.column_stack([OWN_RESHAPING * reshaping.root, OWN_THROUGHPUT * place])
+    return [Way(OWN_THROUGHPUT * np.hstack(own)), Way(np.hstack([each * shapes for each in own]))]
 
 
 def _sliding(readout: Readout, channel: int) -> np.ndarray:

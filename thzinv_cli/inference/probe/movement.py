@@ -32,8 +32,9 @@ def sharp_shift(readout: Readout, channel: int) -> np.ndarray:
 
 
 def dark_shift(readout: Readout, channel: int) -> np.ndarray:
-    """(bins, 1): the relative change if a channel's dark level rises by a pixel's read noise."""
-    return np.sqrt(readout.tracks[channel].noise.read_variance) / _per_pixel(readout, channel)[:, None]
+    """(bins, 2): the relative changes if a channel's dark level rises by a pixel's read noise, or tilts by as much."""
+    rise = np.sqrt(readout.tracks[channel].noise.read_variance) / _per_pixel(readout, channel)
+    return np.column_stack([rise, rise * np.linspace(-0.5, 0.5, len(rise))])
 
 
 def shifts_ps(readout: Readout, changes: np.ndarray) -> np.ndarray:

@@ -198,10 +198,17 @@ def sliding_fringes(experiment):
     return {"setup": replace(experiment.setup, arms=arms), "fringe_drift_rad": 0.2}
 
 
+def drifting_arm(experiment):
+    arms = GEOMETRIES[("monitor", "balanced", "deos")[experiment.seed % 3]]
+    setup = with_flaws(replace(experiment.setup, arms=arms), experiment.seed)
+    return {"setup": setup, "arm_drift": 0.03, "arm_drift_nm": 0.1}
+
+
 # What may differ between the references and the shots, though the probe itself is steady.
 CHANGES = {
     "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
     "fringes of 5 % slide by 0.2 rad": sliding_fringes,
+    "one of two channels gains 3 % and moves by 0.1 nm": drifting_arm,
     "the probe jitters 3 times as much": lambda e: {"wandering": Wandering(more_jitter=np.sqrt(8))},
 }
 

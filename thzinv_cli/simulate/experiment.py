@@ -55,7 +55,8 @@ class Experiment:
     The probe's energy follows the pulse's amplitude jitter, by `shared_energy` times as much.
 
     `drift` is the relative change of probe energy between the references and the shots. Over that time the dark level
-    rises by `dark_drift` counts, and the sensor's fringes slide by `fringe_drift_rad`.
+    rises by `dark_drift` counts, and the sensor's fringes slide by `fringe_drift_rad`. The last arm alone gains
+    `arm_drift` in throughput, and its spectrometer moves by `arm_drift_nm`.
 
     The scan may use another pulse, with another jitter. It spans `scan_span` windows, in steps that are
     `scan_unevenness` of a step off their places. With `scan_wander`, the probe's shape changes by that much from step
@@ -88,6 +89,8 @@ class Experiment:
     seed: int = 0
     dark_drift: int = 0
     fringe_drift_rad: float = 0.0
+    arm_drift: float = 0.0
+    arm_drift_nm: float = 0.0
 
 
 def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[[int], object] = int) -> Path:
@@ -105,7 +108,7 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
         run.attrs["origin"] = truth.attrs["origin"] = ORIGIN
         _write_references(experiment, bench, blocked, rng, run, suffixes)
         _write_scan(experiment, bench, rng, run, suffixes)
-        _write_shots(experiment, _warmed(bench, experiment.fringe_drift_rad), lit, rng, run, truth, suffixes, advance)
+        _write_shots(experiment, _later(bench, experiment), lit, rng, run, truth, suffixes, advance)
 
     time = np.arange(bench.window_ps[0] - 1, bench.window_ps[1] + 1, 0.025)
     trace = experiment.waveform(time) + 0.002 * rng.standard_normal(len(time))
@@ -115,12 +118,17 @@ def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[
     return folder / "experiment.yaml"
 
 
-def _warmed(bench: Bench, slide_rad: float) -> Bench:
-    arms = [
-        replace(arm, flaws=replace(arm.flaws, fringe_phase_rad=arm.flaws.fringe_phase_rad + slide_rad))
+def _later(bench: Bench, experiment: Experiment) -> Bench:
+    """The `bench` as it is during the shots."""
+    *others, last = (
+        replace(
+            arm, flaws=replace(arm.flaws, fringe_phase_rad=arm.flaws.fringe_phase_rad + experiment.fringe_drift_rad)
+        )
         for arm in bench.setup.arms
-    ]
-    return Bench(replace(bench.setup, arms=tuple(arms))) if slide_rad else bench
+    )
+    moved = replace(last.flaws, axis_error_nm=last.flaws.axis_error_nm + experiment.arm_drift_nm)
+    arms = (*others, replace(last, throughput=last.throughput * (1 + experiment.arm_drift), flaws=moved))
+    return bench if arms == bench.setup.arms else Bench(replace(bench.setup, arms=arms))
 
 
 def _jitter(experiment: Experiment, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:

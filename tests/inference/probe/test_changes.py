@@ -10,6 +10,7 @@ from thzinv_cli.simulate.wander import Wandering
 
 RESTLESS = {"wandering": Wandering(more_jitter=np.sqrt(8))}
 FRINGED = {"arms": (Arm(flaws=ArmFlaws(fringes=0.05)),)}
+BALANCED = {"arms": (Arm(), Arm(gain=-1))}
 
 
 def learned(config):
@@ -18,8 +19,13 @@ def learned(config):
 
 @pytest.mark.parametrize(
     ("setup", "changes"),
-    [({"photoelectrons": 1500}, {"dark_drift": 5}), slow(FRINGED, {"fringe_drift_rad": 0.3}), slow({}, RESTLESS)],
-    ids=["the dark level", "fringes", "more jitter"],
+    [
+        ({"photoelectrons": 1500}, {"dark_drift": 5}),
+        slow(FRINGED, {"fringe_drift_rad": 0.3}),
+        slow({}, RESTLESS),
+        slow(BALANCED, {"arm_drift_nm": 0.1}),
+    ],
+    ids=["the dark level", "fringes", "more jitter", "one spectrometer"],
 )
 def test_a_change_since_the_references_is_no_signal(tmp_path, setup, changes):
     assert not learned(ideal(tmp_path, setup, k=0, scan_k=0.15, shots=120, **changes))["signal_found"]
@@ -31,6 +37,12 @@ def test_a_risen_dark_level_costs_a_pulse_little(tmp_path):
     (usual, _), (error, std) = (errors(invert(each), each) for each in (steady, risen))
     assert rms(error) < 1.3 * rms(usual)
     assert coverage(error, std) > 0.9
+
+
+@pytest.mark.slow
+def test_one_of_two_channels_may_change_on_its_own(tmp_path):
+    config = ideal(tmp_path, BALANCED, arm_drift=0.03, arm_drift_nm=0.1)
+    assert coverage(*errors(invert(config), config)) > 0.9
 
 
 @pytest.mark.slow

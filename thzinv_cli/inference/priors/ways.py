@@ -29,7 +29,9 @@ FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
 # One of several channels usually changes its throughput by the first, and has the second share of a reshaping.
-OWN_THROUGHPUT, OWN_RESHAPING = 0.002, 0.2
+OWN_THROUGHPUT, OWN_RESHAPING = 0.003, 0.2
+# That has a wide spread, since two channels may be rows of one sensor, or have a fibre and a camera each.
+THROUGHPUT_SPREAD = 2.5
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -67,7 +69,7 @@ def _apart(readout: Readout, reshaping: Way) -> list[Way]:
     own = [readout.channel[:, None] == each for each in range(len(readout.tracks))]
     place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
     shapes = np.column_stack([OWN_RESHAPING * reshaping.root, OWN_THROUGHPUT * place])
-    return [Way(OWN_THROUGHPUT * np.hstack(own)), Way(np.hstack([each * shapes for each in own]))]
+    return [Way(OWN_THROUGHPUT * np.hstack(own), THROUGHPUT_SPREAD), Way(np.hstack([each * shapes for each in own]))]
 
 
 def _sliding(readout: Readout, channel: int) -> np.ndarray:

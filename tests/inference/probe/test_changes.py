@@ -1,5 +1,6 @@
 """What may differ between the references and the shots of a steady probe, on simulated runs."""
 
+import h5py
 import numpy as np
 import pytest
 from support import PREPARE, coverage, errors, ideal, invert, rms, slow, summary
@@ -58,3 +59,12 @@ def test_a_pulse_that_varies_much_is_not_taken_for_a_restless_probe(tmp_path):
     found = learned(ideal(tmp_path, shots=120, amplitude_jitter=0.3, jitter_ps=0.1))
     assert found["signal_found"]
     assert not any("times as much" in each for each in found["warnings"])
+
+
+@pytest.mark.slow
+def test_more_noise_in_the_shots_is_not_taken_for_a_faster_pulse(tmp_path):
+    usual, noisy = (ideal(tmp_path / name, {"pixels": 1024}) for name in ("usual", "noisy"))
+    with h5py.File(noisy.parent / "run.h5", "r+") as file:
+        shots = file["shots"][:]
+        file["shots"][...] = np.rint(np.random.default_rng(0).normal(shots, 1.3 * np.sqrt(2 * np.abs(shots - 375.0))))
+    assert learned(noisy)["time_step_ps"] == learned(usual)["time_step_ps"]

@@ -62,10 +62,16 @@ def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel
     )
     noise += np.sum(np.abs(readout.modes[columns].T @ transform) ** 2, axis=0)
     shot, mean = np.mean(np.abs(spectra) ** 2, axis=0), np.abs(spectra.mean(axis=0)) ** 2
-    in_shots = running_mean(shot / noise, 4) > 1 + max(1, 7 / len(shots) ** 0.6)
-    in_mean = running_mean(mean / noise, 4) > 9 * (1 / len(shots) + 1 / readout.references)
+    in_shots = _over_the_floor(shot / noise) > 1 + max(1, 7 / len(shots) ** 0.6)
+    in_mean = _over_the_floor(mean / noise / (1 / len(shots) + 1 / readout.references)) > 9
     bands = (float(frequency[seen].max(initial=0)) for seen in (in_shots, in_shots | in_mean))
     return RawSpectrum(frequency, shot, mean, noise, *bands)
+
+
+def _over_the_floor(power: np.ndarray) -> np.ndarray:
+    """A `power` (F,) in units of the noise, smoothed. What even its quietest quarter has is noise too, and no pulse."""
+    floor = min(part.mean() for part in np.array_split(power, min(4, len(power))))
+    return running_mean(power, 4) / max(floor, 1)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import draw, without_thz
+from common import truth_on
 from support import PREPARE, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.probe.following import kriging
@@ -83,7 +84,10 @@ def test_a_pulse_that_is_put_down_to_drift_is_still_in_the_band(tmp_path):
     """It changes slowly through a short run, so the probe gets ample room to have drifted in just its shape."""
     experiment = draw(7054)[1]
     config = write_experiment(experiment, tmp_path)
-    error, std = errors(invert(config), config)
+    result = invert(config)
+    # No time offset can be fitted to a result of zero, so the true one is used.
+    error = (result.shots["modulation"] - truth_on(result.time_ps, tmp_path, tmp_path / "results"))[:, result.trusted]
+    std = result.shots["modulation_std"][:, result.trusted]
     prior, pulse = summary(config, "select-prior"), np.abs(error) > 0.3 * experiment.k
     assert not prior["signal_found"]
     assert coverage(error[pulse], std[pulse]) > 0.9

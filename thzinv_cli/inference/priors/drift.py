@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thzinv_cli.inference.instrument import Readout
-from thzinv_cli.inference.priors.ways import Way, familiar_ways, local_ways
+from thzinv_cli.inference.priors.ways import Way, camera_ways, light_ways, local_ways
 from thzinv_cli.inference.probe.movement import second_order
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
@@ -59,10 +59,12 @@ class Room:
         """
         if not timeline.may_drift:
             return cls([], [], 0.0)
-        jitter, energy, *others = familiar_ways(readout, readout.modes)
+        jitter, energy, *others = light_ways(readout, readout.modes)
         steps = [energy, *(way.times(OTHER_STEPS) for way in (jitter, *others))]
         variance = timeline.variance_of_drift(wander)
-        ways = [Way(readout.modes * np.sqrt(variance), MEASURED_SPREAD)]
+        # The cameras are no part of a step, or the sight of fringes that stayed in place would speak against one.
+        cameras = [way.times(OTHER_STEPS) for way in camera_ways(readout)]
+        ways = [Way(readout.modes * np.sqrt(variance), MEASURED_SPREAD), *cameras]
         if not (wander.seen or wary):
             return cls(ways, steps, STEP_CHANCE)
         local = local_ways(readout)

@@ -30,8 +30,9 @@ FURTHER_JITTER = 0.2
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
 # One of several channels usually changes its throughput by the first, and has the second share of a reshaping.
 OWN_THROUGHPUT, OWN_RESHAPING = 0.003, 0.2
-# That has a wide spread, since two channels may be rows of one sensor, or have a fibre and a camera each.
-THROUGHPUT_SPREAD = 2.5
+# Benches differ widely in these: a camera is cooled or not, and two channels may share a sensor or have a fibre each.
+# So a camera usually changes by only the first share of its ways, and their logarithms have the second spread.
+CAMERA_SHARE, WIDE_SPREAD = 0.2, 2.5
 # So many times their size leaves the known modes free.
 AMPLE = 100.0
 
@@ -55,21 +56,25 @@ class Way:
 
 
 def familiar_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
-    """The probe's `jitter` (B, M), its energy by 2 % and its spectrum. In each channel: the dark level or stray light,
-    any fringes, and with several channels what each has of its own.
-    """
-    channels, reshaping = range(len(readout.tracks)), _reshaping(readout)
-    darks, fringes = (Way(block_diag(*(of(readout, each) for each in channels))) for of in (dark_shift, _sliding))
-    ways = [Way(jitter), Way(np.full((len(readout.channel), 1), 0.02)), reshaping, darks, fringes]
-    return ways + _apart(readout, reshaping) if len(channels) > 1 else ways
+    return light_ways(readout, jitter) + camera_ways(readout)
 
 
-def _apart(readout: Readout, reshaping: Way) -> list[Way]:
-    """A channel's throughput; and its spectrum, as its own spectrometer moves or its optics change with colour."""
-    own = [readout.channel[:, None] == each for each in range(len(readout.tracks))]
-    place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
-    shapes = np.column_stack([OWN_RESHAPING * reshaping.root, OWN_THROUGHPUT * place])
-    return [Way(OWN_THROUGHPUT * np.hstack(own), THROUGHPUT_SPREAD), Way(np.hstack([each * shapes for each in own]))]
+def light_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
+    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput; its spectrum."""
+    channel = readout.channel
+    throughputs = [Way(OWN_THROUGHPUT * (channel[:, None] == np.unique(channel)), WIDE_SPREAD)] if channel.any() else []
+    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
+
+
+def camera_ways(readout: Readout) -> list[Way]:
+    """Each channel's dark level or stray light, and its fringes. One of several may also move or tilt on its own."""
+    channels = range(len(readout.tracks))
+    roots = [block_diag(*(of(readout, each) for each in channels)) for of in (dark_shift, _sliding)]
+    if len(channels) > 1:
+        place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
+        shapes = np.column_stack([OWN_RESHAPING * _reshaping(readout).root, OWN_THROUGHPUT * place])
+        roots.append(np.hstack([shapes * (readout.channel[:, None] == each) for each in channels]))
+    return [Way(CAMERA_SHARE * root, WIDE_SPREAD) for root in roots]
 
 
 def _sliding(readout: Readout, channel: int) -> np.ndarray:

@@ -42,8 +42,9 @@ def test_a_risen_dark_level_costs_a_pulse_little(tmp_path):
 
 @pytest.mark.slow
 def test_one_of_two_channels_may_change_on_its_own(tmp_path):
-    config = ideal(tmp_path, BALANCED, arm_drift=0.03, arm_drift_nm=0.1)
-    assert coverage(*errors(invert(config), config)) > 0.9
+    """The error is one slope for the whole run, so it takes several runs to judge the band."""
+    configs = [ideal(tmp_path / str(seed), BALANCED, arm_drift=0.03, arm_drift_nm=0.1, seed=seed) for seed in range(3)]
+    assert np.mean([coverage(*errors(invert(each), each)) for each in configs]) > 0.9
 
 
 @pytest.mark.slow

@@ -28,8 +28,8 @@ WEAKEST_DIRECTION = (1e-4, 0.05)
 FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
-# One of several channels usually changes its throughput by the first, and has the second share of a reshaping.
-OWN_THROUGHPUT, OWN_RESHAPING = 0.003, 0.2
+# One of several channels usually changes its throughput by this much.
+OWN_THROUGHPUT = 0.003
 # Benches differ widely in these: a camera is cooled or not, and two channels may share a sensor or have a fibre each.
 # So a camera usually changes by only the first share of its ways, and their logarithms have the second spread.
 CAMERA_SHARE, WIDE_SPREAD = 0.2, 2.5
@@ -69,12 +69,12 @@ def light_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
 def camera_ways(readout: Readout) -> list[Way]:
     """Each channel's dark level or stray light, and its fringes. One of several may also move or tilt on its own."""
     channels = range(len(readout.tracks))
-    roots = [block_diag(*(of(readout, each) for each in channels)) for of in (dark_shift, _sliding)]
+    roots = [CAMERA_SHARE * block_diag(*(of(readout, each) for each in channels)) for of in (dark_shift, _sliding)]
     if len(channels) > 1:
         place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
-        shapes = np.column_stack([OWN_RESHAPING * _reshaping(readout).root, OWN_THROUGHPUT * place])
+        shapes = np.column_stack([CAMERA_SHARE * _reshaping(readout).root, OWN_THROUGHPUT * place])
         roots.append(np.hstack([shapes * (readout.channel[:, None] == each) for each in channels]))
-    return [Way(CAMERA_SHARE * root, WIDE_SPREAD) for root in roots]
+    return [Way(root, WIDE_SPREAD) for root in roots]
 
 
 def _sliding(readout: Readout, channel: int) -> np.ndarray:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import h5py
+import hard
 import numpy as np
 import pytest
 from cases import draw
 from scipy.interpolate import CubicSpline
-from support import LEARNED, coverage, errors, ideal, invert, rms, summary, truth
+from support import LEARNED, coverage, errors, ideal, invert, needs_bench, rms, summary, truth
 
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import Grouping, write_experiment
@@ -164,3 +165,12 @@ def test_the_stated_one_off_pulse_is_detected(config, tmp_path):
     unusual = invert(ideal(tmp_path / "odd", shots=200, extras=extras)).shots["unusual"]
     assert unusual[shots[::2]].all()
     assert unusual.sum() <= len(shots[::2]) + 2
+
+
+@needs_bench
+@pytest.mark.slow
+def test_large_own_parts_are_not_left_with_the_probe(tmp_path):
+    """A fit without them needs a probe that jitters by thousands of per cent. The next fit must not start there."""
+    found = hard.whole_run(hard.HARD / "wild", tmp_path)
+    assert found["rmse"] < hard.limits("run")["wild"]
+    assert found["coverage"] > 0.9

@@ -23,6 +23,9 @@ ABOVE_EDGE = 1.15
 MOST_FACTORS = 12
 # The noise is measured where no waveform reaches, if that leaves so many numbers.
 FEWEST_FOR_NOISE = 400
+# A search starts within so many prior standard deviations. A fit that lacks a waveform can drive the probe's sizes to
+# where they level off, and the way back from there is too long for a short search.
+PLAUSIBLE = 3.0
 
 
 @dataclass(frozen=True)
@@ -178,7 +181,7 @@ def _fitted(evidence: Evidence, needed: float, scatter: Scatter) -> _Fit:
     """The best fits with a waveform and without, averaged by their evidence."""
     without = evidence.only(waveform=False)
     plain = without.best(iterations=25)
-    full = evidence.best(plain.parameters, iterations=40)
+    full = evidence.best(plain.parameters.clip(-PLAUSIBLE, PLAUSIBLE), iterations=40)
     if plain.value - full.value > needed and not scatter.rough:
         # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
         full = evidence.best(full.parameters, iterations=150)

@@ -6,7 +6,7 @@ from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution
 from thzinv_cli.inference.priors.learning import Learned
 
-# A zero level that is in doubt by less than this share of the peak is not worth a word.
+# A zero level that is in doubt by less than this share of the peak is not worth a word, unless the scan made it so.
 NOTABLE_LEVEL = 0.01
 
 
@@ -14,10 +14,12 @@ def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bo
     """For references that were taken apart from the shots. The level is the mean over the `trusted` times."""
     if learned.contested_level > NOTABLE_LEVEL * peak:
         return Tally(findings=[_contested(learned.contested_level / peak)])
-    if not (learned.signal_found and learned.drift.wander.seen):
+    if not (learned.signal_found and (learned.drift.wander.seen or learned.witnessed)):
         return Tally()
     doubt = float(np.linalg.norm(learned.pool.shared.waveform_errors[:, trusted].mean(axis=1)))
-    return Tally(assumed=[_assumed(doubt / peak, tails=tails)] if doubt > NOTABLE_LEVEL * peak else [])
+    if doubt <= NOTABLE_LEVEL * peak and not learned.witnessed:
+        return Tally()
+    return Tally(assumed=[_assumed(doubt / peak, tails=tails, witnessed=learned.witnessed)])
 
 
 def _contested(share: float) -> Caution:
@@ -28,11 +30,16 @@ def _contested(share: float) -> Caution:
     )
 
 
-def _assumed(share: float, *, tails: bool) -> str:
+def _assumed(share: float, *, tails: bool, witnessed: bool) -> str:
     shape = "tails like those of most pulses" if tails else "no slow tails"
+    basis = (
+        f"The shots hold the pulse that the delay scan saw, with no constant field besides, and it has {shape}. The "
+        "waveform's zero level rests on where it dies away in the scan (prior.level_from_scan)."
+        if witnessed
+        else f"The pulse has {shape}. The probe wanders, so the waveform's zero level rests on that."
+    )
     other = " For a bunch's Coulomb field, set prior.tails to false." * tails
     return (
-        f"The pulse has {shape}. The probe wanders, so the waveform's zero level rests on that. "
-        f"The bands allow it {share:.0%} of the peak (1 σ), an error that all shots and times share. "
+        f"{basis} The bands allow it {share:.1%} of the peak (1 σ), an error that all shots and times share. "
         f"Interleaved references measure the level.{other}"
     )

@@ -1,7 +1,7 @@
 """The layout of calibration.h5."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import numpy as np
 from thzinv_cli.errors import InputError
 from thzinv_cli.inference.calibration.corrections import Corrections
 from thzinv_cli.inference.instrument import time_grid
+from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.optics.bench import TABLE_POINTS, Bench, Changes
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.fourier import angular_frequency
@@ -22,6 +23,8 @@ if TYPE_CHECKING:  # It imports SciPy, which `invert` does without.
     from thzinv_cli.inference.calibration.scan_fit import ScanFit
 
 PROBE_TIMES = 400
+# The fields of a `ScanPulse`, in order, with their units.
+PULSE_PARTS = {"span": "ps", "frequencies": "rad/ps", "tones": "1", "information": "1", "pull": "1"}
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,16 @@ def put_scan(file: h5py.File, index: int, fit: "ScanFit") -> None:
     for name, ratio in (("measured", fit.scan.ratio), ("model", fit.model), ("residual", fit.residual)):
         put(group, name, ratio.astype(np.float32), "1")
     plot_hint(group, "measured", "delay", "wavelength")
+    if fit.pulse:
+        for (name, units), values in zip(PULSE_PARTS.items(), astuple(fit.pulse), strict=True):
+            put(group, f"pulse/{name}", values, units)
+
+
+def read_scan_pulse(path: Path) -> ScanPulse | None:
+    """The first channel's, if this run has a scan that was fitted well."""
+    with open_output(path) as file:
+        group = file.get("channel0/scan/pulse")
+        return None if group is None else ScanPulse(*(group[name][:] for name in PULSE_PARTS))
 
 
 def read_dispersion(path: Path) -> GroupDelay:

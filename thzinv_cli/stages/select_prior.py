@@ -41,7 +41,7 @@ from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.report.prior_summary import summarise
 from thzinv_cli.results import output_file
-from thzinv_cli.results.calibration_file import read_bench
+from thzinv_cli.results.calibration_file import read_bench, read_scan_pulse
 from thzinv_cli.results.output_file import Summary, plain, put
 from thzinv_cli.results.stage_files import StoredPrior, put_prior, read_fluctuations
 from thzinv_cli.results.workspace import Workspace
@@ -82,6 +82,7 @@ def run(workspace: Workspace) -> Summary:
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
     pointing_px = config.spectrometer.pointing_px
+    asks_scan = settings.level_from_scan and config.preset != "paper"
     learned = learn(
         instrument,
         sample,
@@ -90,6 +91,7 @@ def run(workspace: Workspace) -> Summary:
         seed=config.seed,
         tails=settings.tails,
         pointing_ps=None if pointing_px is None else declared_pointing_ps(instrument, pointing_px),
+        scanned=read_scan_pulse(workspace.path("calibrate-probe")) if asks_scan else None,
     )
     if config.preset != "paper" or settings.kind == "pooled":
         instrument = learned.instrument

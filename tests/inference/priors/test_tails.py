@@ -17,7 +17,7 @@ def evidence_of(tails, data, hidden, noise):
     """`data` (T,) are the tails, plus any amounts of the `hidden` columns."""
     operator = np.hstack([tails.columns, hidden]) / noise
     free = Part(np.diag(np.pad(np.ones(hidden.shape[1]), (tails.columns.shape[1], 0))), 0.0)
-    parts = [*tails.parts(0.05, hidden.shape[1]), free]
+    parts = [*(part.among(0, hidden.shape[1]) for part in tails.parts(0.35)), free]
     estimates = Estimates.of(operator.T @ operator, data[None] / noise @ operator)
     return Evidence(estimates, Envelopes.none(), parts, tails.tie)
 

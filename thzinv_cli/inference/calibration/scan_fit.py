@@ -18,10 +18,12 @@ from thzinv_cli.inference.calibration.scan_likelihood import ScanLikelihood
 from thzinv_cli.inference.calibration.scan_model import Scan, ScanModel
 from thzinv_cli.inference.calibration.scan_noise import as_in_scan
 from thzinv_cli.inference.calibration.scan_probe import with_additive_probe
+from thzinv_cli.inference.calibration.scan_pulse import pulse_of
 from thzinv_cli.inference.calibration.scan_start import starting_curves
 from thzinv_cli.inference.calibration.scan_tones import cut_off_thz, first_tones, tones_needed
 from thzinv_cli.inference.calibration.scan_track import Track, follow_pulse
 from thzinv_cli.inference.instrument import Readout
+from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.detector import MEDIAN_SQUARE
 from thzinv_cli.optics.dispersion import GroupDelay
@@ -68,7 +70,7 @@ class ScanFit:
     variances are `inflation` times what the noise alone would give.
 
     If the scan was only `tracked`, the bench is ideal, and the arrivals and their residuals are by colour. If it shows
-    signal up to the highest frequency that could be fitted, that is `cut_off_thz`.
+    signal up to the highest frequency that could be fitted, that is `cut_off_thz`. Only a good fit has a `pulse`.
     """
 
     bench: Bench
@@ -83,6 +85,7 @@ class ScanFit:
     inflation: float
     tracked: bool = False
     cut_off_thz: float | None = None
+    pulse: ScanPulse | None = None
 
     @property
     def convincing(self) -> bool:
@@ -139,7 +142,9 @@ class ScanFitter:
         result = replace(self._result(fit, self._bench(fit)), cut_off_thz=cut_off_thz(fit))
         if not self._believable(fit) or (result.chi2 > POOR_CHI2 and not self._confirmed(result, track)):
             return self._tracked(track)
-        return result if result.chi2 <= POOR_CHI2 or track is None else _as_doubtful_as(track, result)
+        if result.chi2 <= POOR_CHI2:
+            return replace(result, pulse=pulse_of(fit))
+        return result if track is None else _as_doubtful_as(track, result)
 
     def _whole(self, after: Descent, iterations: int = ITERATIONS) -> Descent:
         start = after.prediction.model.start

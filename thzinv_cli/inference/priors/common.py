@@ -7,7 +7,7 @@ Nor can it judge the waveform's size. A brighter probe with a field below zero g
 pulse, which linear equations would always favour. So the prior is on the waveform as the drifted probe magnifies it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,9 @@ from thzinv_cli.inference.priors.lines import USUAL_LINE, room_for_a_line
 from thzinv_cli.inference.priors.mixture import Averaged
 from thzinv_cli.inference.priors.pool import Shared, root_of
 from thzinv_cli.inference.priors.steps import Steps
-from thzinv_cli.inference.priors.tails import Outline, Tails
+from thzinv_cli.inference.priors.tails import USUAL_HEIGHT, Outline, Tails
 from thzinv_cli.inference.priors.ways import Directions
+from thzinv_cli.inference.priors.witness import Witness
 
 # The search starts from tails of the usual height, and from so many spreads lower. Tails that have taken a unipolar
 # pulse do not give it back to the envelopes, however much better those would fit.
@@ -61,6 +62,7 @@ class Common:
 
     `level` is the waveform's usual size, and `outline` what is known of it so far. A pulse that has travelled has
     `tails`; a bunch's Coulomb field need not. `magnified` (C, B) is what a drift of the log level seems to add to it.
+    The `witness` says what else is known of its slow part.
     """
 
     def __init__(
@@ -74,6 +76,7 @@ class Common:
         outline: Outline,
         tails: bool,
         magnified: np.ndarray,
+        witness: Witness,
     ):
         self.equations, self.grid, self.room, self.times = equations, grid, room, len(grid.time_ps)
         self.tails = Tails.of(grid.time_ps, grid.centres_thz[-1], outline.arrival_ps if tails else None)
@@ -93,23 +96,30 @@ class Common:
         gradient = equations.gradient @ self.spread - self.pull @ self.taken
         self.bench_pull = self.unresolved @ equations.by_bench[offset]
         self.by_bench = equations.by_bench.T @ self.spread - self.bench_pull.T @ self.taken
-        # The evidence has the tails' amounts as further unknowns. `fold` adds them to the waveform.
-        octaves = np.pad(self.tails.columns, ((0, len(gradient) - self.times), (0, 0)))
-        self.fold = np.insert(np.eye(len(gradient)), [self.times], octaves, axis=1)
-        estimates = Estimates.of(self.fold.T @ precision @ self.fold, gradient[None] @ self.fold)
-        parts = self.tails.parts(level, len(gradient) - self.times)
-        parts += [
-            replace(part, covariance=np.pad(part.covariance, (len(octaves.T), 0))) for part in self.directions.parts
-        ]
+        # The evidence has further unknowns, the tails' amounts and the witness's. `fold` adds them to the waveform.
+        octaves, amounts, drifts = (
+            len(each.T) for each in (self.tails.columns, witness.columns, self.directions.columns)
+        )
+        further = np.pad(np.hstack([self.tails.columns, witness.columns]), ((0, drifts), (0, 0)))
+        self.fold = np.insert(np.eye(len(gradient)), [self.times], further, axis=1)
+        heard = witness.rows @ self.spread[: self.times] @ self.fold
+        heard += np.pad(witness.apart, ((0, 0), (self.times + octaves, drifts)))
+        estimates = Estimates.of(
+            self.fold.T @ precision @ self.fold + heard.T @ heard, gradient[None] @ self.fold + witness.values @ heard
+        )
+        parts = [part.among(0, amounts + drifts) for part in self.tails.parts(USUAL_HEIGHT * level)]
+        parts += [part.among(octaves, drifts) for part in witness.parts]
+        self.pulse_parts = len(parts)
+        parts += [part.among(octaves + amounts, 0) for part in self.directions.parts]
         family = grid.envelopes(level).with_baseline(grid.time_ps, outline.baseline)
         stepping = Evidence(estimates, family, parts, self.tails.tie)
         number = np.arange(len(parts))
         # This takes a belief's unknowns to the waveform's mean over the times that are seen.
         self.zero_level = np.average(self.spread[: self.times], 0, np.diag(equations.precision)[: self.times])
         self.steps = Steps(
-            steady=stepping.only(parts=number < len(self.tails.shapes) + len(room.wander)),
+            steady=stepping.only(parts=number < self.pulse_parts + len(room.wander)),
             stepping=stepping,
-            drift_alone=stepping.only(waveform=False, parts=number >= len(self.tails.shapes)),
+            drift_alone=stepping.only(waveform=False, parts=number >= self.pulse_parts),
             chance=room.step_chance,
             waveform=self.spread[: self.times] @ self.fold,
             level=self.zero_level @ self.fold,
@@ -121,7 +131,8 @@ class Common:
 
         The pulse's `tails` can be left out, or the `unfamiliar` ways to drift.
         """
-        parts = [tails] * len(self.tails.shapes) + [unfamiliar or not way.unfamiliar for way in self.directions.ways]
+        parts = [tails or part >= len(self.tails.shapes) for part in range(self.pulse_parts)]
+        parts += [unfamiliar or not way.unfamiliar for way in self.directions.ways]
         return self._belief(*self.steps.only(np.array(parts, bool)).likeliest())
 
     def averaged(self, rng: np.random.Generator) -> Belief:
@@ -132,7 +143,7 @@ class Common:
 
     def signal_evidence(self) -> float:
         """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""
-        model, drift = self.steps.stepping, slice(self.times + len(self.tails.columns.T), None)
+        model, drift = self.steps.stepping, slice(len(self.fold.T) - len(self.directions.columns.T), None)
         without = self.steps.drift_alone.best()
         best = min(model.best(), model.best(without.parameters, iterations=20), key=lambda fit: fit.value)
         prior = model.prior(best.parameters)

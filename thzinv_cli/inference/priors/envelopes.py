@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 BAND_WIDTH = 0.4
+# The usual size of the envelopes, as shares of a signal's rms: for a run's waveform, and for a shot's own part.
+COMMON_LEVEL, OWN_LEVEL = 0.1, 0.02
 # Spreads of the hyperprior, in e-folds of amplitude.
 OVERALL_SPREAD, BAND_SPREAD, SHARED_CURVE_SPREAD, OWN_CURVE_SPREAD = 2.0, 1.2, 2.2, 0.8
 # The baseline's correlation length as a share of the window, its least usual size over the level, and its spread.

@@ -7,7 +7,7 @@ The data are carried back to the unknowns as least-squares estimates, to whose n
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -42,6 +42,10 @@ class Part:
     covariance: np.ndarray
     spread: float
     largest: float = LARGEST_SIZE
+
+    def among(self, before: int, after: int) -> "Part":
+        """With so many other extras on either side."""
+        return replace(self, covariance=np.pad(self.covariance, (before, after)))
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,14 @@ from thzinv_cli.inference.priors.rounds import last_round
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.ways import weak_modes
+from thzinv_cli.inference.priors.witness import witness_to
 from thzinv_cli.inference.probe.following import unmixing
 from thzinv_cli.inference.probe.movement import shifts_ps
 from thzinv_cli.inference.probe.pointing import Pointing
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.unrest import unrest
 from thzinv_cli.inference.probe.wander import Wander
+from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.progress import working_on
 
 
@@ -51,7 +53,7 @@ class Learned:
 
     The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
     bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
-    `contested_level` away.
+    `contested_level` away. The scan may have `witnessed` that level.
     """
 
     instrument: Instrument
@@ -66,6 +68,7 @@ class Learned:
     envelopes: np.ndarray
     signal_found: bool
     contested_level: float
+    witnessed: bool
 
 
 def learn(
@@ -77,8 +80,12 @@ def learn(
     seed: int,
     tails: bool,
     pointing_ps: float | None = None,
+    scanned: ScanPulse | None = None,
 ) -> Learned:
-    """The pulse is expected to have `tails`, or not. Without `pointing_ps` the pool takes what the run shows."""
+    """The pulse is expected to have `tails`, or not. Without `pointing_ps` the pool takes what the run shows.
+
+    The `scanned` pulse need not be the run's.
+    """
     top = top_band(band_thz, instrument.step_ps)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     working_on("a first look at the sampled shots")
@@ -89,7 +96,11 @@ def learn(
     run, grid, wander, varied = last.run, last.run.grid, last.wander, last.varied
 
     working_on("averaging over what the shots share")
-    common, x = last.common(wary=not found)
+    rng, witness = np.random.default_rng(seed), None
+    if scanned and found and timeline.may_drift:
+        waveform = grid.inside @ last.point.samples
+        witness = witness_to(waveform, scanned, grid, instrument.time_ps, instrument.trusted, tails=tails, rng=rng)
+    common, x = last.common(wary=not found, witness=witness)
     belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
     if not found:
         belief = with_a_hidden_pulse(common, belief)
@@ -111,6 +122,7 @@ def learn(
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
         found,
         contested,
+        witness is not None,
     )
 
 

@@ -17,6 +17,7 @@ from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
 from thzinv_cli.inference.priors.ways import mismatch_ways
+from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.sidebands import light_of
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
@@ -66,13 +67,14 @@ class Round:
         own, whole = (each[:, self.run.instrument.trusted] for each in (self.point.own, self.point.solved.modulation))
         return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
 
-    def common(self, *, wary: bool) -> tuple[Common, np.ndarray]:
+    def common(self, *, wary: bool, witness: Witness | None = None) -> tuple[Common, np.ndarray]:
         """And the shots' modes (S, N), about which it is linear."""
         run, point, variation = self.run, self.point, self.varied.variation
         model, x = run.solve(variation, point.shared)
         equations = run.equations(model, x, variation, point.samples)
         mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
-        return run.common(point, equations, self.wander, self.varied.slow, wary=wary, mismatch=mismatch), x
+        slow = self.varied.slow
+        return run.common(point, equations, self.wander, slow, wary=wary, mismatch=mismatch, witness=witness), x
 
     def improved(self) -> "Round":
         """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""

@@ -12,6 +12,7 @@ from thzinv_cli.inference.pooled_model import Linearised, PooledModel
 from thzinv_cli.inference.priors.common import Common, reference_errors
 from thzinv_cli.inference.priors.departures import Departures
 from thzinv_cli.inference.priors.drift import Room, SlowChanges
+from thzinv_cli.inference.priors.envelopes import COMMON_LEVEL, OWN_LEVEL
 from thzinv_cli.inference.priors.equations import Equations, normal_equations
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
@@ -19,6 +20,7 @@ from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Scatter
 from thzinv_cli.inference.priors.ways import Way, bent_ways, ways_to_vary
+from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.following import measure_weights
 from thzinv_cli.inference.probe.movement import after_a_drift
 from thzinv_cli.inference.probe.sidebands import Sidebands
@@ -29,8 +31,6 @@ from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.optics.probe import span
 
-# The usual size of the envelopes, as shares of the raw signal's rms: the run's waveform, and a shot's own part.
-COMMON_LEVEL, OWN_LEVEL = 0.1, 0.02
 # The probe's level can pass for the waveform's over this share of the window, or more.
 SLOW_SHARE = 0.1
 
@@ -162,6 +162,7 @@ class SampledRun:
         *,
         wary: bool,
         mismatch: Sequence[Way] = (),
+        witness: Witness | None = None,
     ) -> Common:
         readout = self.instrument.readout
         room = Room.of(readout, self.timeline, wander, slow, wary=wary)
@@ -182,6 +183,7 @@ class SampledRun:
             outline=outline,
             tails=self.tails,
             magnified=point.samples[:, None] / 2 * self._slow_level,
+            witness=witness or Witness.none(len(point.samples)),
         )
 
     @cached_property

@@ -51,10 +51,14 @@ class Outline:
 
 @dataclass(frozen=True)
 class Tails:
-    """The `shapes` (J, C) of octaves at `centres_thz` (J,), as analytic signals with a peak of 1."""
+    """The `shapes` (J, C) of octaves at `centres_thz` (J,), as analytic signals with a peak of 1.
+
+    The logarithm of the first one's height has this `spread`.
+    """
 
     centres_thz: np.ndarray
     shapes: np.ndarray
+    spread: float = HEIGHT_SPREAD
 
     @classmethod
     def of(cls, time_ps: np.ndarray, top_thz: float, arrival_ps: float | None) -> "Tails":
@@ -70,10 +74,10 @@ class Tails:
         """(C, 2J): the octaves in phase, then in quadrature."""
         return np.vstack([self.shapes.real, self.shapes.imag]).T
 
-    def parts(self, level: float, others: int) -> list[Part]:
-        """Of the amounts of `columns`, followed by so many `others`. `level` is the envelopes' usual size."""
-        variances = (USUAL_HEIGHT * level) ** 2 * np.tile(np.eye(len(self.shapes)), 2)
-        return [Part(np.diag(np.pad(each, (0, others))), 1.0) for each in variances]
+    def parts(self, height: float) -> list[Part]:
+        """Of the amounts of `columns`. The first octave usually has this `height`."""
+        variances = height**2 * np.tile(np.eye(len(self.shapes)), 2)
+        return [Part(np.diag(each), 1.0) for each in variances]
 
     def tie(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A `Tie` for `parts` and any that follow them: the first height, then the falls."""
@@ -82,8 +86,8 @@ class Tails:
             mixing = EXCESS_SPREAD * np.linalg.cholesky(1 + np.eye(count - 1))
             excess = (USUAL_EXCESS + mixing @ parameters[1:count]) / SOFTNESS
             below = np.log(2) * np.tri(count, count - 1, -1)
-            values[:count] = HEIGHT_SPREAD * parameters[0] - below @ (LEAST_FALL + SOFTNESS * np.logaddexp(0, excess))
-            slopes[:count, 0], slopes[:count, 1:count] = HEIGHT_SPREAD, -below * expit(excess) @ mixing
+            values[:count] = self.spread * parameters[0] - below @ (LEAST_FALL + SOFTNESS * np.logaddexp(0, excess))
+            slopes[:count, 0], slopes[:count, 1:count] = self.spread, -below * expit(excess) @ mixing
         return values, slopes
 
     def under(self, heights: np.ndarray, centres_thz: np.ndarray) -> np.ndarray:

@@ -53,7 +53,9 @@ class SlowPulse:
             octaves.parts(np.ptp(rough)),
             octaves.tie,
         )
-        drawn = Averaged.over(model, explore(model, model.best().parameters, DRAWS, rng), 0.0)
+        # The start is found closely, or the draws would depend on rounding.
+        start = model.best(iterations=300, slope=1e-4).parameters
+        drawn = Averaged.over(model, explore(model, start, DRAWS, rng), 0.0)
         whole = Averaged.mixed([drawn], [1.0], fold.mean(axis=0))
         return cls(blur, time, fold @ whole.means[0], fold @ whole.doubt @ fold.T)
 

@@ -1,7 +1,7 @@
 """The delay scan as a witness to the slow part of a run's waveform, if it saw the same pulse.
 
-No drift between the references and the shots enters the scan. Its zero level rests on the same kind of prior as the
-run's, so it takes the place of that, and is not counted on top of it.
+No drift between the references and the shots enters the scan. But its level, slope and curvature rest on the same
+kind of prior as the run's, so it takes the place of that prior in them, and is not counted on top of it.
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,11 @@ from thzinv_cli.inference.priors.slow_pulse import SlowPulse
 from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.optics.probe import span
 
-# Two pulses are unlike if they differ by this share of their rms, or their slow parts by more than the scan's doubt.
-UNLIKE_SHARE = 0.2
+# Two pulses are unlike if they differ by this share of their rms, or their slow parts by this of the scan's doubt.
+# A drift hides most of a slow difference, so one that shows as much as that would be outside the band.
+UNLIKE_SHARE, UNLIKE_DOUBT = 0.2, 0.5
+# The scan and the shots see one bench and can err alike. So the scan's variance counts this many times.
+SHARED_ERRORS = 2.0
 # A drift can hide so many powers of time. The pulses are compared without them, on at least twice as many points.
 HIDDEN_POWERS = 3
 # The blur reaches so many of its widths, and the points are so many of the slow pulse's steps apart.
@@ -28,7 +31,7 @@ PLACING_ERROR = 0.1
 POINT_ERROR = 0.3
 # The prior spread of the log size of a slow difference between them.
 DIFFERENCE_SPREAD = 1.5
-# A constant of so many times the doubt about the scan's level frees the waveform's from its own prior.
+# So many times the scan's doubt about the hidden powers frees those of the waveform from its own prior.
 AMPLE = 10.0
 
 
@@ -106,23 +109,28 @@ def witness_to(
     blurring /= blurring.sum(axis=1, keepdims=True)
     values, doubt = like.scale * slow.mean, like.scale**2 * slow.covariance[np.ix_(seen, seen)]
     difference = _unhidden(blurring @ waveform - values[seen]).std()
-    if difference**2 > np.diag(doubt).mean():
+    # The further amounts are in this unit, since the evidence needs them to be as small as a modulation.
+    unit = np.sqrt(np.diag(doubt).mean())
+    if difference > UNLIKE_DOUBT * unit:
         return None
 
     placing = PLACING_ERROR * np.array([values, np.gradient(values)])[:, seen]
-    noise = doubt + placing.T @ placing + (POINT_ERROR * like.misfit) ** 2 * np.eye(len(seen))
+    noise = SHARED_ERRORS * doubt + placing.T @ placing + (POINT_ERROR * like.misfit) ** 2 * np.eye(len(seen))
     white = np.linalg.inv(np.linalg.cholesky(noise))
-    # The amounts are a difference that grows with time like a random walk, and last the constant.
     walk = root_of(blurring @ np.exp(-np.abs(time_ps[:, None] - time_ps) / (last - first)) @ blurring.T, 1e-6)
-    constant = np.eye(walk.shape[1] + 1)[-1]
+    # A drift hides most of a random walk, so it is the rest that usually has the size which was found.
+    walk *= difference * np.sqrt(len(seen)) / np.linalg.norm(_unhidden(walk.T))
+    powers = np.vander(grid.time_ps - (first + last) / 2, HIDDEN_POWERS)
+    fitting = np.linalg.pinv(blurring @ grid.inside @ powers)
+    freed, steps = AMPLE * powers @ np.linalg.cholesky(fitting @ doubt @ fitting.T), walk.shape[1]
     return Witness(
         white @ values[seen],
         white @ blurring @ grid.inside,
-        np.pad(white @ walk, ((0, 0), (0, 1))),
-        np.tile(constant, (len(grid.time_ps), 1)),
+        np.pad(white @ walk, ((0, 0), (0, HIDDEN_POWERS))) / unit,
+        np.pad(freed, ((0, 0), (steps, 0))) / unit,
         [
-            Part(np.diag(1 - constant) * difference**2, DIFFERENCE_SPREAD),
-            Part(np.diag(constant) * AMPLE**2 * doubt.mean(), 0.0),
+            Part(unit**2 * np.eye(steps), DIFFERENCE_SPREAD).among(0, HIDDEN_POWERS),
+            Part(unit**2 * np.eye(HIDDEN_POWERS), 0.0).among(steps, 0),
         ],
     )
 

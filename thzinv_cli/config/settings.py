@@ -59,7 +59,7 @@ class Prior(Section):
     sample_shots: int = Field(default=512, ge=1, le=2000)
     allow_drift: bool = True
     tails: bool = True
-    level_from_scan: bool = True
+    level_from_scan: bool = False
     time_step_ps: float | None = Field(default=None, ge=0.002, le=1)
 
     @model_validator(mode="after")

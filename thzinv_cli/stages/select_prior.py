@@ -82,7 +82,6 @@ def run(workspace: Workspace) -> Summary:
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
     pointing_px = config.spectrometer.pointing_px
-    asks_scan = settings.level_from_scan and config.preset != "paper"
     learned = learn(
         instrument,
         sample,
@@ -91,7 +90,7 @@ def run(workspace: Workspace) -> Summary:
         seed=config.seed,
         tails=settings.tails,
         pointing_ps=None if pointing_px is None else declared_pointing_ps(instrument, pointing_px),
-        scanned=read_scan_pulse(workspace.path("calibrate-probe")) if asks_scan else None,
+        scanned=read_scan_pulse(workspace.path("calibrate-probe")) if settings.level_from_scan else None,
     )
     if config.preset != "paper" or settings.kind == "pooled":
         instrument = learned.instrument

@@ -1,7 +1,7 @@
 """The delay scan as a witness to the slow part of a run's waveform, if it saw the same pulse.
 
 No drift between the references and the shots enters the scan. But its level, slope and curvature rest on the same
-kind of prior as the run's, so it takes the place of that prior in them, and is not counted on top of it.
+kind of prior as the run's, so that prior is loosened in them, or it would count twice.
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,6 @@ from thzinv_cli.optics.probe import span
 # Two pulses are unlike if they differ by this share of their rms, or their slow parts by this of the scan's doubt.
 # A drift hides most of a slow difference, so one that shows as much as that would be outside the band.
 UNLIKE_SHARE, UNLIKE_DOUBT = 0.2, 0.5
-# The scan and the shots see one bench and can err alike. So the scan's variance counts this many times.
-SHARED_ERRORS = 2.0
 # A drift can hide so many powers of time. The pulses are compared without them, on at least twice as many points.
 HIDDEN_POWERS = 3
 # The blur reaches so many of its widths, and the points are so many of the slow pulse's steps apart.
@@ -31,8 +29,9 @@ PLACING_ERROR = 0.1
 POINT_ERROR = 0.3
 # The prior spread of the log size of a slow difference between them.
 DIFFERENCE_SPREAD = 1.5
-# So many times the scan's doubt about the hidden powers frees those of the waveform from its own prior.
-AMPLE = 10.0
+# The waveform's hidden powers get so many times the scan's doubt about them, beyond their own prior. With much more,
+# that prior could no longer speak for a step of energy under an oscillation.
+FREED = 3.0
 
 
 @dataclass(frozen=True)
@@ -115,14 +114,14 @@ def witness_to(
         return None
 
     placing = PLACING_ERROR * np.array([values, np.gradient(values)])[:, seen]
-    noise = SHARED_ERRORS * doubt + placing.T @ placing + (POINT_ERROR * like.misfit) ** 2 * np.eye(len(seen))
+    noise = doubt + placing.T @ placing + (POINT_ERROR * like.misfit) ** 2 * np.eye(len(seen))
     white = np.linalg.inv(np.linalg.cholesky(noise))
     walk = root_of(blurring @ np.exp(-np.abs(time_ps[:, None] - time_ps) / (last - first)) @ blurring.T, 1e-6)
     # A drift hides most of a random walk, so it is the rest that usually has the size which was found.
     walk *= difference * np.sqrt(len(seen)) / np.linalg.norm(_unhidden(walk.T))
     powers = np.vander(grid.time_ps - (first + last) / 2, HIDDEN_POWERS)
     fitting = np.linalg.pinv(blurring @ grid.inside @ powers)
-    freed, steps = AMPLE * powers @ np.linalg.cholesky(fitting @ doubt @ fitting.T), walk.shape[1]
+    freed, steps = FREED * powers @ np.linalg.cholesky(fitting @ doubt @ fitting.T), walk.shape[1]
     return Witness(
         white @ values[seen],
         white @ blurring @ grid.inside,

@@ -8,8 +8,8 @@ from cases import draw, stepped
 from support import coverage, errors, ideal, invert, rms
 
 from thzinv_cli.inference.calibration.scan_pulse import SLOW_TONES
+from thzinv_cli.inference.priors.likeness import Likeness
 from thzinv_cli.inference.priors.slow_pulse import SlowPulse
-from thzinv_cli.inference.priors.witness import Likeness
 from thzinv_cli.inference.scanned import ScanPulse, waves
 from thzinv_cli.results.calibration_file import read_scan_pulse
 from thzinv_cli.simulate.experiment import Experiment, write_experiment

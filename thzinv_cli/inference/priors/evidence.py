@@ -149,6 +149,10 @@ class Evidence:
         result = minimize(self, start, jac=True, method="L-BFGS-B", options=options)
         return Best(result.x, float(result.fun))
 
+    def mode(self, start: np.ndarray | None = None, *, iterations: int) -> Best:
+        """The `best`, found so closely that draws which start from it do not depend on rounding."""
+        return self.best(start, iterations=iterations, slope=1e-4)
+
     def centred(self, parameters: np.ndarray, parts: int) -> np.ndarray:
         """With the log sizes of the first so many `parts`, which must be untied, at their means given the others.
 

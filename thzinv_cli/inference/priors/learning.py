@@ -10,13 +10,14 @@ from thzinv_cli.inference.priors.common import Belief, Common
 from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import top_band
+from thzinv_cli.inference.priors.likeness import matched
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_level_of_no_tails
 from thzinv_cli.inference.priors.rounds import last_round
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.ways import weak_modes
-from thzinv_cli.inference.priors.witness import witness_to
+from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.following import unmixing
 from thzinv_cli.inference.probe.movement import shifts_ps
 from thzinv_cli.inference.probe.pointing import Pointing
@@ -99,7 +100,8 @@ def learn(
     rng, witness = np.random.default_rng(seed), None
     if scanned and found and timeline.may_drift:
         waveform = grid.inside @ last.point.samples
-        witness = witness_to(waveform, scanned, grid, instrument.time_ps, instrument.trusted, tails=tails, rng=rng)
+        if match := matched(waveform, scanned, grid, instrument.time_ps, instrument.trusted, tails=tails, rng=rng):
+            witness = Witness.of(match, grid, instrument.time_ps)
     common, x = last.common(wary=not found, witness=witness)
     belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
     if not found:

@@ -22,7 +22,7 @@ LEFT_OF_LAST_TONE, BLURRED_NOISE = 1e-4, 1e-3
 STEP, SHORTEST_PERIOD = 0.8, 2.5
 # The tails start as high as the blurred pulse, within so many e-folds. With more freedom the envelopes would take the
 # pulse, and the unmeasured slope would flatten one of its tails.
-HEIGHT_SPREAD = 0.5
+ROOM_FOR_HEIGHT = 0.5
 DRAWS = 32
 
 
@@ -44,7 +44,7 @@ class SlowPulse:
         blurred = waves(time, frequencies) * np.tile(np.exp(-0.5 * (blur * frequencies) ** 2), 2)
         rough = blurred @ pulse.tones[:, : len(frequencies)].ravel()
         outline = Outline.of(rough, time, top)
-        octaves = replace(Tails.of(time, top, outline.arrival_ps if tails else None), spread=HEIGHT_SPREAD)
+        octaves = replace(Tails.of(time, top, outline.arrival_ps if tails else None), spread=ROOM_FOR_HEIGHT)
         fold = np.hstack([np.eye(len(time)), octaves.columns])
         family = Envelopes.over(time, band_centres(top, np.ptp(time)), level=COMMON_LEVEL * pulse.rms)
         model = Evidence(
@@ -53,9 +53,7 @@ class SlowPulse:
             octaves.parts(np.ptp(rough)),
             octaves.tie,
         )
-        # The start is found closely, or the draws would depend on rounding.
-        start = model.best(iterations=300, slope=1e-4).parameters
-        drawn = Averaged.over(model, explore(model, start, DRAWS, rng), 0.0)
+        drawn = Averaged.over(model, explore(model, model.mode(iterations=300).parameters, DRAWS, rng), 0.0)
         whole = Averaged.mixed([drawn], [1.0], fold.mean(axis=0))
         return cls(blur, time, fold @ whole.means[0], fold @ whole.doubt @ fold.T)
 

@@ -108,8 +108,8 @@ class Steps:
 
 
 def _modes(model: Evidence, starts: np.ndarray, *, iterations: int) -> list[Best]:
-    """The best first. They are found closely, or the draws that start from them would depend on rounding."""
-    return sorted((model.best(each, iterations=iterations, slope=1e-4) for each in starts), key=lambda fit: fit.value)
+    """The best first."""
+    return sorted((model.mode(each, iterations=iterations) for each in starts), key=lambda fit: fit.value)
 
 
 def _chain(model: Evidence, fits: Sequence[Best], count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.bench import Arm, Setup
 from thzinv_cli.simulate.experiment import Experiment, Grouping
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
+from thzinv_cli.simulate.samples import filtered
 from thzinv_cli.simulate.wander import Wandering
 
 FAMILIES = ("emitter", "humid", "ringing", "emitter", "multi-cycle", "humid", "echoes", "bipolar", "unipolar")
@@ -204,6 +206,23 @@ def drifting_arm(experiment):
     return {"setup": setup, "arm_drift": 0.03, "arm_drift_nm": 0.1}
 
 
+def unlike_the_scan(experiment, waveform):
+    """The shots have this `waveform`, and the references come first."""
+    return {"waveform": waveform, "scan_waveform": experiment.waveform, "grouping": None} | stepped(experiment, 0.0)
+
+
+def behind_an_aperture(experiment):
+    """It diffracts away what is slower than 0.05 THz, which changes the pulse's tails and little else."""
+    return unlike_the_scan(experiment, filtered(experiment.waveform, lambda f: 1j * f / (0.05 + 1j * f)))
+
+
+def with_a_lasting_field(experiment):
+    """It sets in with the pulse, as an induced birefringence would."""
+    time = np.arange(-3, 3, 0.01)
+    arrival = time[np.abs(experiment.waveform(time)).argmax()]
+    return unlike_the_scan(experiment, lambda t: experiment.waveform(t) + 0.05 * expit((t - arrival) / 0.15))
+
+
 # What may differ between the references and the shots, though the probe itself is steady.
 CHANGES = {
     "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
@@ -232,6 +251,8 @@ STRESSES = {
     "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
     "probe energy drifts 15 %": lambda e: (stepped(e, -0.15), ()),
     **{name: changed(change) for name, change in CHANGES.items()},
+    "an aperture that the scan lacks": lambda e: (behind_an_aperture(e), ()),
+    "a lasting field of 5 % that the scan lacks": lambda e: (with_a_lasting_field(e), ()),
     "deep lobes that wander": lambda e: (wandering_lobes(e), ()),
     "2 pixels of pointing": lambda e: (pointing(e), ()),
     "1 nm resolution, declared": lambda e: ({"setup": replace(e.setup, resolution_nm=1)}, ()),

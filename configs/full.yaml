@@ -39,7 +39,7 @@ prior:
   sample_shots: 512
   allow_drift: true       # false only if the shots are sure to have the references' probe
   tails: true             # false for a pulse that has not travelled, such as a bunch's Coulomb field
-  level_from_scan: false  # true lets a delay scan of the same pulse set the zero level
+  level_from_scan: true   # a delay scan of the same pulse may set the zero level
   # length_ps: 0.15       # null-rule only: the correlation length, by hand
   # time_step_ps: 0.04    # chosen from the data unless given
 

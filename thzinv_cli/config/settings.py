@@ -22,7 +22,7 @@ OWN_OPTIONS = {
 }
 PAPER_PRESET: dict[str, dict[str, Any]] = {
     "probe": {"representation": "temporal"},
-    "prior": {"kind": "null-rule"},
+    "prior": {"kind": "null-rule", "level_from_scan": False},
     "inversion": {"solver": "joint-bfgs"},
 }
 
@@ -59,7 +59,7 @@ class Prior(Section):
     sample_shots: int = Field(default=512, ge=1, le=2000)
     allow_drift: bool = True
     tails: bool = True
-    level_from_scan: bool = False
+    level_from_scan: bool = True
     time_step_ps: float | None = Field(default=None, ge=0.002, le=1)
 
     @model_validator(mode="after")

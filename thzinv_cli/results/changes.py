@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 
 from thzinv_cli.config.settings import Config
-from thzinv_cli.results.stage_keys import EARLIER_DEFAULTS, STAGES, settings_of
+from thzinv_cli.results.stage_keys import STAGES, earlier_defaults, settings_of
 
 LISTED = 4
 ABSENT = object()
@@ -23,18 +23,18 @@ def changes_since(file: h5py.File, stage: str, config: Config, inputs: Mapping[s
         for each in list(STAGES)[: list(STAGES).index(stage) + 1]:
             then, now = (settings_of(one, each, STAGES[each].revision) for one in (earlier, config))
             changes += _changed_settings(then, now)
-        if json.loads(file.attrs.get("method_revisions", "{}")).get("select-prior", 1) < 3:
-            changes = [text for text in changes if not text.startswith(_new_defaults(earlier, config))]
+        revision = json.loads(file.attrs.get("method_revisions", "{}")).get("select-prior", 1)
+        changes = [text for text in changes if not text.startswith(_new_defaults(earlier, config, revision))]
     changes = [text for text in dict.fromkeys(changes) if not text.startswith("fits_bench")]
     changes += _changed_files(json.loads(file.attrs["inputs"]), inputs)
     return "; ".join(changes[:LISTED]) + f"; and {len(changes) - LISTED} more" * (len(changes) > LISTED)
 
 
-def _new_defaults(earlier: Config, config: Config) -> tuple[str, ...]:
-    """The keys that the config does not name, and that an earlier release filled in with its own default."""
+def _new_defaults(earlier: Config, config: Config, revision: int) -> tuple[str, ...]:
+    """The keys that the config does not name, and that had another default in this `revision` of select-prior."""
     return tuple(
         f"prior.{name} "
-        for name, value in EARLIER_DEFAULTS.items()
+        for name, value in earlier_defaults(revision).items()
         if name not in config.prior.model_fields_set and getattr(earlier.prior, name) == value
     )
 

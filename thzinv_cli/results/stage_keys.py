@@ -25,8 +25,11 @@ class Stage:
     revision: int = 1
 
 
-# Of `prior`, before revision 3 of select-prior.
-EARLIER_DEFAULTS = {"kind": "learned", "sample_shots": 256}
+# The defaults that `prior` had before these revisions of select-prior.
+EARLIER_DEFAULTS: dict[int, dict[str, Any]] = {
+    3: {"kind": "learned", "sample_shots": 256},
+    11: {"level_from_scan": False},
+}
 STAGES = {
     "calibrate-probe": Stage(
         "calibration.h5",
@@ -52,11 +55,16 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
-        revision=10,
+        revision=11,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
 }
+
+
+def earlier_defaults(revision: int) -> dict[str, Any]:
+    """Those of `prior` that have changed since this `revision` of select-prior."""
+    return {name: value for until, each in EARLIER_DEFAULTS.items() if revision < until for name, value in each.items()}
 
 
 def settings_of(config: Config, stage: str, revision: int) -> dict[str, Any]:
@@ -66,11 +74,11 @@ def settings_of(config: Config, stage: str, revision: int) -> dict[str, Any]:
     settings = config.model_dump(mode="json", include=STAGES[stage].settings, exclude=ignored, exclude_defaults=True)
     if stage == "calibrate-probe" and revision > 1:
         settings["fits_bench"] = config.fits_bench
-    if stage == "select-prior" and revision < 3:
+    if stage == "select-prior" and (earlier := earlier_defaults(revision)):
         # A key leaves out the defaults of its time. A config that does not name a setting is content with either.
-        given = config.prior.model_dump(mode="json", include=config.prior.model_fields_set & set(EARLIER_DEFAULTS))
-        others = {name: value for name, value in settings.pop("prior", {}).items() if name not in EARLIER_DEFAULTS}
-        changed = others | {name: value for name, value in given.items() if value != EARLIER_DEFAULTS[name]}
+        given = config.prior.model_dump(mode="json", include=config.prior.model_fields_set & set(earlier))
+        others = {name: value for name, value in settings.pop("prior", {}).items() if name not in earlier}
+        changed = others | {name: value for name, value in given.items() if value != earlier[name]}
         settings |= {"prior": changed} if changed else {}
     if stage == "invert" and _groups(config):
         settings["groups"] = [each.model_dump(mode="json", exclude_defaults=True) for each in _groups(config)]

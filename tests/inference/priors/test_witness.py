@@ -16,7 +16,7 @@ from thzinv_cli.simulate.experiment import Experiment, write_experiment
 from thzinv_cli.simulate.wander import Wandering
 from thzinv_cli.simulate.waveforms import bipolar, ringing
 
-WITH_SCAN = "prior.level_from_scan=true"
+WITHOUT_SCAN = "prior.level_from_scan=false"
 SPAN, FREQUENCIES = np.array([-6.0, 6.0]), 2 * np.pi / 14 * np.arange(1, 81)
 
 
@@ -60,7 +60,7 @@ def test_the_calibration_keeps_the_pulse_beyond_the_window(prepared):
 
 def test_a_scan_of_another_pulse_has_no_say(tmp_path):
     configs = [ideal(tmp_path / name, scan_waveform=bipolar(0.4)) for name in ("asked", "unasked")]
-    asked, unasked = invert(configs[0], WITH_SCAN), invert(configs[1])
+    asked, unasked = invert(configs[0]), invert(configs[1], WITHOUT_SCAN)
     for name in ("modulation", "modulation_std"):
         np.testing.assert_array_equal(asked.shots[name], unasked.shots[name])
 
@@ -71,7 +71,7 @@ def test_the_scan_holds_a_level_that_the_shots_alone_miss(tmp_path, seed, step):
     """An oscillation that fills the window under a step of energy, and a unipolar pulse on a wandering probe."""
     experiment = draw(seed)[1]
     config = write_experiment(replace(experiment, **stepped(experiment, step)), tmp_path)
-    alone, result = errors(invert(config), config), invert(config, WITH_SCAN)
+    alone, result = errors(invert(config, WITHOUT_SCAN), config), invert(config)
     assert rms(errors(result, config)[0]) < 0.6 * rms(alone[0])
     assert coverage(*errors(result, config)) > 0.9
     assert "prior.level_from_scan" in " ".join(result.verdict["assumed"])
@@ -86,4 +86,4 @@ def test_the_band_holds_a_weak_slow_field_that_the_scan_did_not_see(tmp_path):
         scan_waveform=ringing(),
         wandering=Wandering(1.0, 100),
     )
-    assert coverage(*errors(invert(config, WITH_SCAN), config)) > 0.9
+    assert coverage(*errors(invert(config), config)) > 0.9

@@ -26,7 +26,7 @@ from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.result_reader import dataset_paths
-from thzinv_cli.results.workspace import STAGES
+from thzinv_cli.results.workspace import STAGES, Workspace
 from thzinv_cli.stages import api
 
 RELEASE = Path(__file__).parent / "release-a27e2f4"
@@ -113,6 +113,12 @@ def test_redoing_it_keeps_every_dataset_and_summary_key(folder):
             assert set(json.loads(old.attrs["summary"])) <= set(json.loads(new.attrs["summary"]))
     with h5py.File(folder / "run.h5") as run, h5py.File(folder / "new" / "calibration.h5") as found:
         np.testing.assert_array_equal(found["wavelength"], run["wavelength"])
+
+
+@pytest.mark.parametrize(("asked", "state"), [(None, "current"), (False, "current"), (True, "stale")])
+def test_a_level_found_without_the_scan_stays_current_unless_the_scan_is_asked_for(folder, asked, state):
+    overrides = [] if asked is None else [f"prior.level_from_scan={asked}"]
+    assert Workspace(folder / "experiment.yaml", overrides=overrides).state("select-prior") == state
 
 
 def test_old_and_new_methods_are_not_mixed_unnoticed(folder, monkeypatch):

@@ -24,6 +24,7 @@ needs_bench = pytest.mark.skipif(not BENCH.is_dir(), reason="the shared benchmar
 COMMAND = [sys.executable, "-m", "thzinv_cli"]
 PREPARE = ("calibrate-probe", "build-pca", "select-prior")
 LEARNED = "prior.kind=learned"
+WITHOUT_SCAN = "prior.level_from_scan=false"
 SMALL = {"alpha": 20.0, "pixels": 384}
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import draw, stepped
-from support import coverage, errors, ideal, invert, rms
+from support import WITHOUT_SCAN, coverage, errors, ideal, invert, rms
 
 from thzinv_cli.inference.calibration.scan_pulse import SLOW_TONES
 from thzinv_cli.inference.priors.likeness import Likeness
@@ -16,7 +16,6 @@ from thzinv_cli.simulate.experiment import Experiment, write_experiment
 from thzinv_cli.simulate.wander import Wandering
 from thzinv_cli.simulate.waveforms import bipolar, ringing
 
-WITHOUT_SCAN = "prior.level_from_scan=false"
 SPAN, FREQUENCIES = np.array([-6.0, 6.0]), 2 * np.pi / 14 * np.arange(1, 81)
 
 
@@ -78,11 +77,12 @@ def test_the_scan_holds_a_level_that_the_shots_alone_miss(tmp_path, seed, step):
 
 
 @pytest.mark.slow
-def test_the_band_holds_a_weak_slow_field_that_the_scan_did_not_see(tmp_path):
+@pytest.mark.parametrize("size", [0.03, 0.1])
+def test_the_band_holds_a_lasting_field_that_the_scan_did_not_see(tmp_path, size):
     """It sets in with the pulse and stays, as an induced birefringence would."""
     config = ideal(
         tmp_path,
-        waveform=lambda t: ringing()(t) + 0.03 * (1 + np.tanh(t / 0.3)) / 2,
+        waveform=lambda t: ringing()(t) + size * (1 + np.tanh(t / 0.3)) / 2,
         scan_waveform=ringing(),
         wandering=Wandering(1.0, 100),
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import draw, without_thz
 from common import truth_on
-from support import PREPARE, coverage, errors, ideal, invert, rms, summary
+from support import PREPARE, WITHOUT_SCAN, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.probe.following import kriging
 from thzinv_cli.inference.probe.wander import Series, Wander, fit_wander
@@ -119,9 +119,9 @@ def test_a_drift_is_found_on_a_sensor_whose_pixels_differ(tmp_path):
 
 @pytest.mark.slow
 def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path):
-    """By default this unipolar pulse is given tails, and the drift that hides them. Band and verdict show it."""
+    """Without the scan this unipolar pulse is given tails, and the drift that hides them. Band and verdict show it."""
     config = write_experiment(draw(9044)[1], tmp_path)
-    usual, compact = invert(config), invert(config, "prior.tails=false")
+    usual, compact = invert(config, WITHOUT_SCAN), invert(config, "prior.tails=false")
     assert usual.verdict["level"] == "caution"
     assert coverage(*errors(usual, config)) > 0.9
     assert any("prior.tails" in reason["text"] for reason in usual.verdict["reasons"])
@@ -136,9 +136,13 @@ def test_a_coulomb_field_keeps_its_level_if_the_config_expects_no_tails(tmp_path
 def test_a_strong_oscillation_is_not_made_smaller_by_a_brighter_probe(tmp_path, seed):
     """It fills the window, so little fixes its level, and every cycle would gain from being smaller."""
     config = write_experiment(replace(draw(seed)[1], k=0.4), tmp_path)
-    error, std = errors(invert(config), config)
+    error, std = errors(invert(config, WITHOUT_SCAN), config)
     assert rms(error) < 0.04 * 0.4
     assert coverage(error, std) > 0.9
+    # With the scan, the level's doubt no longer covers for the bench, whose error in 11011 is at the band's edge.
+    error, std = errors(invert(config), config)
+    assert rms(error) < 0.04 * 0.4
+    assert coverage(error, std) > 0.8
 
 
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):

@@ -10,10 +10,11 @@ from thzinv_cli.inference.priors.common import Belief, Common
 from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import top_band
+from thzinv_cli.inference.priors.lasting import Lasting
 from thzinv_cli.inference.priors.likeness import matched
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_level_of_no_tails
-from thzinv_cli.inference.priors.rounds import last_round
+from thzinv_cli.inference.priors.rounds import Round, last_round
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.ways import weak_modes
@@ -97,11 +98,7 @@ def learn(
     run, grid, wander, varied = last.run, last.run.grid, last.wander, last.varied
 
     working_on("averaging over what the shots share")
-    rng, witness = np.random.default_rng(seed), None
-    if scanned and found and timeline.may_drift:
-        waveform = grid.inside @ last.point.samples
-        if match := matched(waveform, scanned, grid, instrument.time_ps, instrument.trusted, tails=tails, rng=rng):
-            witness = Witness.of(match, grid, instrument.time_ps)
+    witness = _witness(last, scanned, tails=tails, seed=seed) if found and timeline.may_drift else None
     common, x = last.common(wary=not found, witness=witness)
     belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
     if not found:
@@ -124,8 +121,17 @@ def learn(
         np.array([np.interp(instrument.time_ps, grid.time_ps, envelope) for envelope in belief.envelopes]),
         found,
         contested,
-        witness is not None,
+        witness is not None and len(witness.values) > 0,
     )
+
+
+def _witness(last: Round, scanned: ScanPulse | None, *, tails: bool, seed: int) -> Witness:
+    """It says nothing unless the scan saw the run's pulse, but always leaves room for a lasting field."""
+    grid, time_ps, trusted = last.run.grid, last.run.instrument.time_ps, last.run.instrument.trusted
+    waveform, rng = grid.inside @ last.point.samples, np.random.default_rng(seed)
+    lasting = Lasting.of(waveform, grid, time_ps, trusted)
+    match = scanned and matched(waveform, scanned, grid, time_ps, trusted, lasting=lasting.shape, tails=tails, rng=rng)
+    return (Witness.of(match, grid, time_ps) if match else Witness.none(len(grid.time_ps))).blind_to(lasting)
 
 
 def _pointing(run: SampledRun, solved: Solved) -> Pointing:

@@ -55,7 +55,7 @@ class Match:
 
     It has the `values` (n,), the `slopes` (n,) for each of its own steps, and the covariance `doubt` (n, n).
     `blurring` (n, T) takes the waveform there. Their slow parts differ by the rms `difference`, and the whole pulses
-    by `misfit`, in what no drift can hide.
+    by `misfit`, in what no drift can hide. The first also leaves a lasting field aside.
     """
 
     span_ps: tuple[float, float]
@@ -78,10 +78,13 @@ def matched(
     time_ps: np.ndarray,
     trusted: np.ndarray,
     *,
+    lasting: np.ndarray,
     tails: bool,
     rng: np.random.Generator,
 ) -> Match | None:
-    """For a run whose `waveform` (T,) is roughly known. None if that is not the scan's `pulse`."""
+    """For a run whose `waveform` (T,) is roughly known. None if that is not the scan's `pulse`, even but for
+    some of a `lasting` (C,) field.
+    """
     if trusted.sum() < 2 * HIDDEN_POWERS:
         return None
     lit = span(trusted)
@@ -97,7 +100,8 @@ def matched(
     blurring = np.exp(-0.5 * ((moved[seen, None] - time_ps) / slow.blur_ps) ** 2)
     blurring /= blurring.sum(axis=1, keepdims=True)
     values, doubt = like.scale * slow.mean, like.scale**2 * slow.covariance[np.ix_(seen, seen)]
-    difference = float(unhidden(blurring @ waveform - values[seen]).std())
+    apart, onset = unhidden(blurring @ waveform - values[seen]), unhidden(blurring @ grid.inside @ lasting)[:, None]
+    difference = float(np.std(apart - onset @ np.linalg.lstsq(onset, apart)[0]))
     match = Match((first, last), values[seen], np.gradient(values)[seen], doubt, blurring, difference, like.misfit)
     return None if difference > UNLIKE_DOUBT * match.std else match
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from thzinv_cli.inference.priors.evidence import Part
 from thzinv_cli.inference.priors.grid import Grid
+from thzinv_cli.inference.priors.lasting import Lasting
 from thzinv_cli.inference.priors.likeness import HIDDEN_POWERS, Match, unhidden
 from thzinv_cli.inference.priors.pool import root_of
 
@@ -65,3 +66,9 @@ class Witness:
                 Part(unit**2 * np.eye(HIDDEN_POWERS), 0.0).among(steps, 0),
             ],
         )
+
+    def blind_to(self, lasting: Lasting) -> "Witness":
+        """With one more amount: of a field that the shots may have, and the scan lack."""
+        apart = np.column_stack([self.apart, -self.rows @ lasting.shape])
+        parts = [*(part.among(0, 1) for part in self.parts), lasting.part.among(self.columns.shape[1], 0)]
+        return Witness(self.values, self.rows, apart, np.column_stack([self.columns, lasting.shape]), parts)

@@ -23,6 +23,8 @@ STEP, SHORTEST_PERIOD = 0.8, 2.5
 # The tails start as high as the blurred pulse, within so many e-folds. With more freedom the envelopes would take the
 # pulse, and the unmeasured slope would flatten one of its tails.
 ROOM_FOR_HEIGHT = 0.5
+# What the scan does not measure is within so many times the pulse's range. Far more would cost digits.
+UNSEEN = 3.0
 DRAWS = 32
 
 
@@ -48,7 +50,7 @@ class SlowPulse:
         fold = np.hstack([np.eye(len(time)), octaves.columns])
         family = Envelopes.over(time, band_centres(top, np.ptp(time)), level=COMMON_LEVEL * pulse.rms)
         model = Evidence(
-            _estimates(pulse, blurred, fold),
+            _estimates(pulse, blurred, octaves.columns, UNSEEN * np.ptp(rough)),
             family.with_baseline(time, outline.baseline),
             octaves.parts(np.ptp(rough)),
             octaves.tie,
@@ -58,9 +60,15 @@ class SlowPulse:
         return cls(blur, time, fold @ whole.means[0], fold @ whole.doubt @ fold.T)
 
 
-def _estimates(pulse: ScanPulse, blurred: np.ndarray, fold: np.ndarray) -> Estimates:
-    """Of unknowns that `fold` takes to the blurred pulse, as `blurred` takes the slow tones."""
-    tones, free_constant = Estimates.of(pulse.information, pulse.pull[None]), 1.0
-    noise = blurred @ tones.noise @ blurred.T + free_constant + (BLURRED_NOISE * pulse.rms) ** 2 * np.eye(len(fold))
-    weighted = np.linalg.solve(noise, fold)
-    return Estimates.of(fold.T @ weighted, tones.draws @ blurred.T @ weighted)
+def _estimates(pulse: ScanPulse, blurred: np.ndarray, tails: np.ndarray, vague: float) -> Estimates:
+    """Of the blurred pulse without its `tails` (N, E), and of their amounts. `blurred` takes the slow tones to the sum.
+
+    Only that sum is measured, but for a constant. The rest is zero with the error `vague`, where normal equations
+    would fill it with their rounding errors.
+    """
+    tones, (times, amounts) = Estimates.of(pulse.information, pulse.pull[None]), tails.shape
+    seen = blurred @ tones.noise @ blurred.T + (BLURRED_NOISE * pulse.rms) ** 2 * np.eye(times)
+    unseen = vague * np.block([[np.ones((times, 1)), -tails], [np.zeros((amounts, 1)), np.eye(amounts)]])
+    return Estimates(
+        np.pad(tones.draws @ blurred.T, ((0, 0), (0, amounts))), np.pad(seen, (0, amounts)) + unseen @ unseen.T
+    )

@@ -144,7 +144,8 @@ def _descend(
         if not len(rows):
             break
         x[rows], state = _line_search(model[rows], ratio[rows], weight[rows], x[rows], step[going], value)
-    return x, decrement < 10 * tolerance
+    # In a flat valley of the delay, steps are short long before the mode. Nearly within the tolerance proves nothing.
+    return x, decrement <= tolerance
 
 
 def _line_search(

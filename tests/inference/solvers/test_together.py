@@ -3,9 +3,10 @@
 from contextlib import closing
 from dataclasses import replace
 
+import common
 import numpy as np
 import pytest
-from support import finite_difference, ideal, invert, job_of
+from support import finite_difference, ideal, invert, job_of, needs_bench
 
 from thzinv_cli.inference import block_fit
 from thzinv_cli.inference.block_model import BlockModel
@@ -120,6 +121,18 @@ def test_dim_shots_get_their_own_widths(job):
 def test_shots_that_do_not_settle_get_their_own_hessians(job, monkeypatch):
     monkeypatch.setattr(block_fit, "ITERATIONS", 1)
     assert assert_like_exact(job, job.observe(np.arange(16))) < 0.1
+
+
+@needs_bench
+@pytest.mark.slow
+def test_a_shot_that_still_creeps_along_its_delay_is_not_called_solved(tmp_path):
+    """This shot's own part mimics a delay. Some draws of its noise leave a long, flat valley before the mode."""
+    with closing(common.job_of(common.reconstruct(common.HARD / "wild" / "experiment.yaml", tmp_path))) as job:
+        shots = job.observe(np.array([110]))[np.zeros(600, int)]
+        noise = 0.3 * np.random.default_rng(0).standard_normal(shots.ratio.shape) / np.maximum(shots.weight, 1)
+        shots = replace(shots, ratio=shots.ratio + noise.astype(shots.ratio.dtype))
+        fast, slow = (job.inverter.laplace_columns(each.solve(job.problem, shots)) for each in (batched, exact))
+    assert np.abs((fast["delay"] - slow["delay"]) / slow["delay_std"]).max() < 0.05
 
 
 def test_the_quick_search_finds_a_stray(config):

@@ -21,6 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from thzinv_cli.optics.bench import Path
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
+from thzinv_cli.optics.fourier import LIGHT_SPEED_NM_PER_PS
 from thzinv_cli.optics.probe import Probe
 from thzinv_cli.optics.quantiles import quantile
 
@@ -31,7 +32,7 @@ MOMENT_WIDTHS_PS = (0.02, 0.06)
 
 def pixel_width(probe: Probe, resolution_nm: float) -> np.ndarray:
     """The rms width in ω of each pixel's response: the pixel itself and the spectrometer's Gaussian line shape."""
-    line = resolution_nm / FWHM_PER_SIGMA * probe.omega / probe.wavelength_nm
+    line = resolution_nm / FWHM_PER_SIGMA * probe.omega**2 / (2 * np.pi * LIGHT_SPEED_NM_PER_PS)
     return np.sqrt(np.gradient(probe.omega) ** 2 / 12 + line**2)
 
 

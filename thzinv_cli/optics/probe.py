@@ -32,7 +32,8 @@ class Probe:
 
     @cached_property
     def omega(self) -> np.ndarray:
-        return angular_frequency(self.wavelength_nm)
+        # The last digits depend on the units that the axis was stored in, and a Monte Carlo chain can magnify them.
+        return angular_frequency(self.wavelength_nm.round(8))
 
     @cached_property
     def density(self) -> np.ndarray:

@@ -62,8 +62,7 @@ def mean_spectrum(
     if np.any(top[2:] & top[1:-1] & top[:-2]) and np.mean(records[:, top] == typical[top]) > 0.5 and not top.all():
         raise UnusableReferences("most of the records are saturated")
     sound &= ~_stands_out(counts, 0.25 * _running_median(counts) + 0.03 * np.quantile(counts[sound], 0.99))
-    # The last digits depend on the units that the axis was stored in, and a Monte Carlo chain can magnify them.
-    return Probe(wavelength_nm.round(8), counts, sound), dark, source
+    return Probe(wavelength_nm, counts, sound), dark, source
 
 
 def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np.ndarray | None) -> References:
@@ -81,7 +80,7 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
         noise.variance(counts.max())
     ):
         raise UnusableReferences("they hold no light above the noise")
-    probe = Probe(mean.wavelength_nm, counts, sound)
+    probe = Probe(wavelength_nm, counts, sound)
     if probe.lit.sum() < FEWEST_LIT_PIXELS:
         raise UnusableReferences(f"the probe lights only {probe.lit.sum()} pixels")
 

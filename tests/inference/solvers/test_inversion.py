@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import coverage, errors, ideal, invert, job_of, rms, slow, summary
+from support import WITHOUT_SCAN, coverage, errors, ideal, invert, job_of, rms, slow, summary
 
 from thzinv_cli.inference.priors.bandwidth import Nulls
 from thzinv_cli.inference.priors.null_rule import choose_length
@@ -144,7 +144,9 @@ def test_an_offset_that_may_be_drift_or_field_is_covered_either_way(tmp_path):
     broad = ideal(tmp_path / "broad", {"alpha": 45}, waveform=waveforms.unipolar(0.6))
     error, std = errors(invert(broad), broad)
     assert coverage(error, std) > 0.9
-    assert "slow part" in summary(broad, "select-prior")["warnings"][0]
+    # The scan's level speaks against a drift. Without it the doubt remains, and is reported.
+    assert coverage(*errors(invert(broad, WITHOUT_SCAN), broad)) > 0.9
+    assert "slow part" in summary(broad, "select-prior", WITHOUT_SCAN)["warnings"][0]
     sure_error, sure_std = errors(invert(broad, "prior.allow_drift=false"), broad)
     assert coverage(sure_error, sure_std) > 0.9
     assert sure_std.mean() < std.mean()

@@ -226,6 +226,7 @@ def with_a_lasting_field(experiment):
 # What may differ between the references and the shots, though the probe itself is steady.
 CHANGES = {
     "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
+    "the spectrum changes smoothly by 1 %": lambda e: {"spectrum_drift": 0.01},
     "fringes of 5 % slide by 0.2 rad": sliding_fringes,
     "one of two channels gains 3 % and moves by 0.1 nm": drifting_arm,
     "the probe jitters 3 times as much": lambda e: {"wandering": Wandering(more_jitter=np.sqrt(8))},

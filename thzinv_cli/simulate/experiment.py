@@ -54,9 +54,10 @@ class Experiment:
 
     The probe's energy follows the pulse's amplitude jitter, by `shared_energy` times as much.
 
-    `drift` is the relative change of probe energy between the references and the shots. Over that time the dark level
-    rises by `dark_drift` counts, and the sensor's fringes slide by `fringe_drift_rad`. The last arm alone gains
-    `arm_drift` in throughput, and its spectrometer moves by `arm_drift_nm`.
+    `drift` is the relative change of probe energy between the references and the shots. Over that time its spectrum
+    changes by `spectrum_drift` rms in a smooth random shape, the dark level rises by `dark_drift` counts, and the
+    sensor's fringes slide by `fringe_drift_rad`. The last arm alone gains `arm_drift` in throughput, and its
+    spectrometer moves by `arm_drift_nm`.
 
     The scan may use another pulse, with another jitter. It spans `scan_span` windows, in steps that are
     `scan_unevenness` of a step off their places. With `scan_wander`, the probe's shape changes by that much from step
@@ -91,6 +92,7 @@ class Experiment:
     fringe_drift_rad: float = 0.0
     arm_drift: float = 0.0
     arm_drift_nm: float = 0.0
+    spectrum_drift: float = 0.0
 
 
 def write_experiment(experiment: Experiment, folder: Path, *, advance: Callable[[int], object] = int) -> Path:
@@ -131,10 +133,27 @@ def _later(bench: Bench, experiment: Experiment) -> Bench:
     return bench if arms == bench.setup.arms else Bench(replace(bench.setup, arms=arms))
 
 
+def _random_shape(bench: Bench, rng: np.random.Generator, *, fastest: float) -> np.ndarray:
+    """(N,), of unit variance: waves across the spectrum, of up to `fastest` radians in its rms width."""
+    rates, phases = rng.uniform(0, fastest, (8, 1)), rng.uniform(0, 2 * np.pi, (8, 1))
+    return np.cos(rates * bench.detuning / bench.width + phases).sum(axis=0) / 2
+
+
 def _jitter(experiment: Experiment, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The delays in ps and the strengths of so many pulses, each (count, 1)."""
     late = experiment.jitter_ps * rng.standard_normal((count, 1))
     return late, 1 + experiment.amplitude_jitter * rng.standard_normal((count, 1))
+
+
+def _drift(experiment: Experiment, bench: Bench, strength: np.ndarray) -> float | np.ndarray:
+    """Of the probe's intensity since the references, in shots whose pulses have this `strength` (S, 1)."""
+    drift: float | np.ndarray = experiment.drift
+    if experiment.shared_energy:
+        drift = drift + experiment.shared_energy * (strength - 1)
+    if experiment.spectrum_drift:
+        shape = _random_shape(bench, np.random.default_rng([experiment.seed, 4]), fastest=5)
+        drift = drift + experiment.spectrum_drift * shape
+    return drift
 
 
 def _shapes(experiment: Experiment, shots: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -181,8 +200,7 @@ def _write_scan(
     for delay in delays:
         late, strength = _jitter(source, rng, experiment.scan_shots)
         pulse = source.k * strength * source.waveform(bench.time_ps - (delay + late))
-        waves = np.cos(own.uniform(0, 12, (8, 1)) * bench.detuning / bench.width + own.uniform(0, 2 * np.pi, (8, 1)))
-        drift = np.expm1(experiment.scan_wander * waves.sum(axis=0) / 2)
+        drift = np.expm1(experiment.scan_wander * _random_shape(bench, own, fastest=12))
         spectra.append(bench.record(pulse, rng, drift=drift))
         if experiment.scan_wander:
             blocked.append(bench.record(0 * pulse, rng, drift=drift))
@@ -232,11 +250,7 @@ def _write_shots(
         for shot in experiment.extras.keys() & set(shots):
             modulation[shot - start] += experiment.k * experiment.extras[shot](both)
         modulations[start : start + BLOCK] = modulation[:, : len(time)]
-        drift = (
-            experiment.drift + experiment.shared_energy * (strength - 1)
-            if experiment.shared_energy
-            else experiment.drift
-        )
+        drift = _drift(experiment, bench, strength)
         records = bench.record(modulation[:, len(time) :], rng, drift=drift, slow=slow[shots])
         for stack, record in zip(stacks, records, strict=True):
             stack[start : start + BLOCK] = np.clip(record.astype(int) + experiment.dark_drift, 0, FULL_SCALE)

@@ -183,6 +183,18 @@ def test_a_channel_out_of_step_is_named_and_the_mend_works(tmp_path, second, lag
     assert checked(copy, tmp_path, *mends) == ("ok", "")
 
 
+@pytest.mark.parametrize("unrelated", [False, True])
+def test_channels_are_called_unrelated_only_if_they_are(tmp_path, unrelated):
+    """A pulse that fills the window of balanced channels, and varies, half hides the energy that they share."""
+    write_experiment(draw(18314)[1], tmp_path / "base")
+    copy = Copy.of(tmp_path / "base")
+    if unrelated:
+        copy.arrays["shots_b"] = copy.arrays["shots_b"][::-1]
+    level, said = checked(copy, tmp_path)
+    assert level == ("caution" if unrelated else "ok")
+    assert ("different pulses" in said) == unrelated
+
+
 @simulated
 def test_a_jump_of_the_probe_is_named_and_the_shots_after_it_are_flagged(copy, folders, base, tmp_path):
     first = mistakes.jumping(copy, 1.0, at=0.6)

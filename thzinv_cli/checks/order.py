@@ -7,7 +7,7 @@ import numpy as np
 from thzinv_cli.checks.glance import Change, Glance, locate_changes
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution, Wrong
-from thzinv_cli.inference.consistency.lags import energies_of, find_lags
+from thzinv_cli.inference.consistency.lags import are_related, energies_of, find_lags
 from thzinv_cli.inference.consistency.robust import changes, scatter
 from thzinv_cli.inference.consistency.roles import are_swapped, find_slips
 from thzinv_cli.sources.experiment import Experiment
@@ -114,6 +114,8 @@ def _check_lag(stacks: Sequence[Stack], other: int, glance: Glance) -> Tally:
         scatter(changes(energy)) < CLEAR_JITTER * noise for energy, noise in zip(found, noises, strict=True)
     ):
         return Tally(assumed=[f"{IN_STEP} The probe jitters too little, or there are too few records, to test that."])
+    if are_related(*found):
+        return Tally(assumed=[f"{IN_STEP} Their energies move together, but too loosely to test that throughout."])
     unrelated = Caution(
         f"{first.label} and {second.label} do not share the probe's jitter of energy, so they seem to hold different "
         "pulses. Check that both are from the same run, and start with the same pulse."

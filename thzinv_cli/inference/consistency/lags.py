@@ -9,6 +9,8 @@ from thzinv_cli.inference.decompose import svd
 LAGS = np.array([0, *(sign * lag for lag in range(1, 9) for sign in (1, -1))])
 # The jitter is shared if matching the channels leaves less than this share of what unrelated ones would.
 SHARED = 0.6
+# Channels whose steps are correlated by so many standard errors have at least some pulses in common.
+RELATED = 3.0
 # The lower quartile of the size of a standard normal variable.
 QUARTILE = 0.319
 # So many changes of a record's shape may be the pulse's, if they are so many times the median one. Weaker ones are
@@ -28,6 +30,12 @@ def energies_of(ratio: np.ndarray) -> np.ndarray:
     scores, sizes, _ = svd(change - change.mean(axis=1, keepdims=True))
     strong = scores[:, sizes > ABOVE_NOISE * np.median(sizes)][:, :PULSE_SHAPES]
     return level - strong @ (level @ strong)
+
+
+def are_related(first: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two channels' log energies (n,) move together at all, even if too loosely to `find_lags`."""
+    # The steps of white jitter overlap, which makes the variance of a chance correlation 1.5 / n.
+    return bool(np.corrcoef(np.diff(first), np.diff(other))[0, 1] > RELATED * np.sqrt(1.5 / len(first)))
 
 
 def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndarray | None:

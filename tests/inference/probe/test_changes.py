@@ -11,6 +11,7 @@ from thzinv_cli.simulate.wander import Wandering
 
 RESTLESS = {"wandering": Wandering(more_jitter=np.sqrt(8))}
 FRINGED = {"arms": (Arm(flaws=ArmFlaws(fringes=0.05)),)}
+MONITORED = {"arms": (Arm(), Arm(gain=0))}
 BALANCED = {"arms": (Arm(), Arm(gain=-1))}
 
 
@@ -22,11 +23,12 @@ def learned(config):
     ("setup", "changes"),
     [
         ({"photoelectrons": 1500}, {"dark_drift": 5}),
+        ({}, {"spectrum_drift": 0.01}),
         slow(FRINGED, {"fringe_drift_rad": 0.3}),
         slow({}, RESTLESS),
         slow(BALANCED, {"arm_drift_nm": 0.1}),
     ],
-    ids=["the dark level", "fringes", "more jitter", "one spectrometer"],
+    ids=["the dark level", "the spectrum", "fringes", "more jitter", "one spectrometer"],
 )
 def test_a_change_since_the_references_is_no_signal(tmp_path, setup, changes):
     assert not learned(ideal(tmp_path, setup, k=0, scan_k=0.15, shots=120, **changes))["signal_found"]
@@ -38,6 +40,16 @@ def test_a_risen_dark_level_costs_a_pulse_little(tmp_path):
     (usual, _), (error, std) = (errors(invert(each), each) for each in (steady, risen))
     assert rms(error) < 1.3 * rms(usual)
     assert coverage(error, std) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setup", [{}, MONITORED], ids=["by the scan", "by a monitor"])
+def test_a_smooth_change_of_the_spectrum_is_told_from_the_pulse(tmp_path, setup):
+    """Taken for field, it would be an error of half its size."""
+    configs = [ideal(tmp_path / str(seed), setup, spectrum_drift=0.01, seed=seed) for seed in range(3)]
+    found = [errors(invert(each), each) for each in configs]
+    assert np.mean([coverage(*each) for each in found]) > 0.9
+    assert np.mean([rms(error) for error, _ in found]) < 0.003
 
 
 @pytest.mark.slow

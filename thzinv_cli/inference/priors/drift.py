@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thzinv_cli.inference.instrument import Readout
-from thzinv_cli.inference.priors.ways import Way, camera_ways, light_ways, local_ways
+from thzinv_cli.inference.priors.ways import Way, camera_ways, light_ways, local_ways, smooth_way
 from thzinv_cli.inference.probe.movement import second_order
 from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Wander
@@ -60,7 +60,7 @@ class Room:
         if not timeline.may_drift:
             return cls([], [], 0.0)
         jitter, energy, *others = light_ways(readout, readout.modes)
-        steps = [energy, *(way.times(OTHER_STEPS) for way in (jitter, *others))]
+        steps = [energy, *(way.times(OTHER_STEPS) for way in (jitter, *others)), smooth_way(readout)]
         variance = timeline.variance_of_drift(wander)
         # The cameras are no part of a step, or the sight of fringes that stayed in place would speak against one.
         cameras = [way.times(OTHER_STEPS) for way in camera_ways(readout)]

@@ -10,9 +10,8 @@ from thzinv_cli.inference.priors.slow_pulse import SlowPulse
 from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.optics.probe import span
 
-# Two pulses are unlike if they differ by this share of their rms, or their slow parts by this of the scan's doubt.
-# A drift hides most of a slow difference, so one that shows as much as that would be outside the band.
-UNLIKE_SHARE, UNLIKE_DOUBT = 0.2, 0.5
+# Two pulses are unlike if they differ by this share of their rms.
+UNLIKE_SHARE = 0.2
 # A drift can hide so many powers of time. The pulses are compared without them, on at least twice as many points.
 HIDDEN_POWERS = 3
 # The blur reaches so many of its widths, and the points are so many of the slow pulse's steps apart.
@@ -82,8 +81,9 @@ def matched(
     tails: bool,
     rng: np.random.Generator,
 ) -> Match | None:
-    """For a run whose `waveform` (T,) is roughly known. None if that is not the scan's `pulse`, even but for
-    some of a `lasting` (C,) field.
+    """For a run whose `waveform` (T,) is roughly known, and may have some of a `lasting` (C,) field.
+
+    None if that is not the scan's `pulse`.
     """
     if trusted.sum() < 2 * HIDDEN_POWERS:
         return None
@@ -102,8 +102,7 @@ def matched(
     values, doubt = like.scale * slow.mean, like.scale**2 * slow.covariance[np.ix_(seen, seen)]
     apart, onset = unhidden(blurring @ waveform - values[seen]), unhidden(blurring @ grid.inside @ lasting)[:, None]
     difference = float(np.std(apart - onset @ np.linalg.lstsq(onset, apart)[0]))
-    match = Match((first, last), values[seen], np.gradient(values)[seen], doubt, blurring, difference, like.misfit)
-    return None if difference > UNLIKE_DOUBT * match.std else match
+    return Match((first, last), values[seen], np.gradient(values)[seen], doubt, blurring, difference, like.misfit)
 
 
 def unhidden(values: np.ndarray) -> np.ndarray:

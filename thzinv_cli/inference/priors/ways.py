@@ -22,6 +22,10 @@ from thzinv_cli.inference.probe.wander import Wander
 LOCAL_LENGTHS = (1 / 10, 1 / 33, 1 / 110)
 # Their usual and their largest size, as shares of the jitter or the noise. What is larger is not the probe.
 USUAL_LOCAL, MOST_LOCAL = 0.07, 1.0
+# A smooth change of the spectrum is correlated over this share of the window. So much of it is one channel's own.
+SMOOTH_LENGTH, SMOOTH_APART = 1 / 15, 0.1
+# Its usual and its largest rms. With more room, a broad pulse of a few per cent would pass for one.
+USUAL_SMOOTH, MOST_SMOOTH = 0.002, 0.01
 # Directions that hold less than this share of any way's strongest are left out: of exact ways, and of rough ones.
 WEAKEST_DIRECTION = (1e-4, 0.05)
 # The shots' probe usually varies by this share of its jitter more than the references show.
@@ -124,6 +128,16 @@ def mismatch_ways(readout: Readout, fields: np.ndarray) -> list[Way]:
         signal = np.sqrt(near @ power / near.sum(axis=1))
         ways.append(Way(USUAL_MISMATCH * _root(near * np.outer(signal, signal)), spread=1.0, rough=True))
     return ways
+
+
+def smooth_way(readout: Readout) -> Way:
+    """A change of the spectrum in no known shape, as when a filter or an amplifier warms.
+
+    Channels see it nearly alike: their wavelength axes need not agree.
+    """
+    alike = 1 + SMOOTH_APART**2 * (readout.channel[:, None] == readout.channel)
+    root = _root(_near(readout, SMOOTH_LENGTH) * alike)
+    return Way(root, largest=MOST_SMOOTH, unfamiliar=True).times(USUAL_SMOOTH)
 
 
 def smooth_shapes(readout: Readout) -> np.ndarray:

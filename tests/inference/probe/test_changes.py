@@ -1,11 +1,15 @@
 """What may differ between the references and the shots of a steady probe, on simulated runs."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
+from cases import draw
 from support import PREPARE, coverage, errors, ideal, invert, rms, slow, summary
 
 from thzinv_cli.simulate.bench import Arm
+from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.flaws import ArmFlaws
 from thzinv_cli.simulate.wander import Wandering
 
@@ -50,6 +54,13 @@ def test_a_smooth_change_of_the_spectrum_is_told_from_the_pulse(tmp_path, setup)
     found = [errors(invert(each), each) for each in configs]
     assert np.mean([coverage(*each) for each in found]) > 0.9
     assert np.mean([rms(error) for error, _ in found]) < 0.003
+
+
+@pytest.mark.slow
+def test_a_smooth_change_of_the_spectrum_is_not_taken_for_a_second_channels_coupling(tmp_path):
+    """Balanced channels, of which only the first was scanned, and a broad pulse."""
+    config = write_experiment(replace(draw(18314)[1], wandering=Wandering(), spectrum_drift=0.01), tmp_path)
+    assert coverage(*errors(invert(config), config)) > 0.9
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ and a second channel must show the same waveform as the first. Both show in the 
 is free to put power wherever in time and frequency it is needed.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Shots, assemble_instrument
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
-from thzinv_cli.inference.priors.ways import smooth_shapes
+from thzinv_cli.inference.priors.ways import smooth_shapes, smooth_way
 from thzinv_cli.inference.probe.movement import second_order
 from thzinv_cli.inference.probe.sidebands import Sidebands
 from thzinv_cli.optics.bench import Bench, Changes
@@ -65,13 +66,20 @@ class ShotEvidence:
         if readout.modulated.sum() > 1:
             moved = second_order(readout, DRIFT_ROOM * readout.modes)
             changes = np.hstack([changes, moved, SHAPE_ROOM * smooth_shapes(readout)])
-        self.probe = changes * np.sqrt(1 + coherent)
+        self.amplified = np.sqrt(1 + coherent)
+        self.probe = changes * self.amplified
         centres = band_centres(top_thz, np.ptp(time_ps))
         self.kernels = band_kernels(time_ps, centres)
         lag = (time_ps[:, None] - time_ps) * centres[:, None, None] / ENVELOPE_WIDTH
         self.smoothers = np.exp(-np.minimum(lag**2 / 2, 60))
         gain = max(abs(track.coupling) for track in readout.tracks)
         self.level = np.std(self.shares @ (self.ratio - 1)) / (2 * gain)
+
+    def reshaped(self) -> "ShotEvidence":
+        """The same, for a probe whose spectrum has made the largest smooth change that is allowed for."""
+        way, other = smooth_way(self.readout), copy(self)
+        other.probe = np.hstack([self.probe, way.root * way.largest * self.amplified])
+        return other
 
     def explain(self, bench: Bench, changes: Changes, amounts: np.ndarray, scales: np.ndarray) -> Explanation:
         """`bench` has been moved by `amounts` of `changes`, which are integrated out under priors of `scales`."""

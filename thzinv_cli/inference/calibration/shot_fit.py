@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,8 @@ WORSE = 1.2
 POINTS_PER_PERIOD, POINT_LIMITS = 3.5, (48, 400)
 # Above this χ², channels may be too far out of line for the descent, and so many other starts are tried.
 MISALIGNED_CHI2, TRIAL_SHIFTS = 2.0, 13
+# Room for a large change of the probe's spectrum blunts the fit. It is withheld from this log evidence against one.
+UNRESHAPED = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +94,7 @@ class _Fitter:
     def __init__(self, bench: Bench, fluctuations: Fluctuations, options: ShotOptions, evidence: ShotEvidence | None):
         self.tracks, self.options, self.evidence, self.chi2 = fluctuations.tracks, options, evidence, 1.0
         self.modulated = [index for index, track in enumerate(self.tracks) if track.coupling != 0]
+        self.reshaped = evidence.reshaped() if evidence and len(self.modulated) > 1 else None
         self.given = bench.dispersion
         # Of a given chirp's errors, the first is α's. It is searched rather than linearised.
         # An exact α has no such error. What doubt it has at the carrier comes from the third order.
@@ -117,6 +121,10 @@ class _Fitter:
         if self.chi2 > MISALIGNED_CHI2 and self.shift_rows:
             for row in self.shift_rows.values():
                 self._best_shift(row)
+            self._descend()
+        cost = partial(self._cost, self.bench, self.belief.mean)
+        if self.reshaped and cost(self.reshaped) < cost() + UNRESHAPED:
+            self.evidence, self.reshaped = self.reshaped, None
             self._descend()
 
     def place_light(self, channels: Sequence[int]) -> None:
@@ -237,8 +245,9 @@ class _Fitter:
         self.belief = replace(self.belief, scales=scales)
         self.belief = replace(self.belief, mean=min(trials, key=lambda amounts: self._cost(self.bench, amounts)))
 
-    def _cost(self, bench: Bench, amounts: np.ndarray) -> float:
-        assert self.evidence is not None
+    def _cost(self, bench: Bench, amounts: np.ndarray, evidence: ShotEvidence | None = None) -> float:
+        evidence = evidence or self.evidence
+        assert evidence is not None
         working_on("calibrating from the shots")
         changes = self.freedom.changes
-        return self.evidence.explain(bench.moved(changes, amounts), changes, amounts, self.belief.scales).cost
+        return evidence.explain(bench.moved(changes, amounts), changes, amounts, self.belief.scales).cost

@@ -46,8 +46,8 @@ def reference_errors(readout: Readout) -> np.ndarray:
 class Belief:
     """The `mean` (N,) and `covariance` (N, N) of the waveform's samples and the drift's amounts.
 
-    `prior` (C, C) and `envelopes` (K, C) are the waveform's: the geometric mean, with no baseline or line.
-    `step_chance` is that of a drift beyond wander.
+    `prior` (C, C) and `envelopes` (K, C) are the waveform's: the geometric mean, with no baseline or line. Only the
+    second holds the tails. `step_chance` is that of a drift beyond wander.
     """
 
     mean: np.ndarray
@@ -184,11 +184,10 @@ class Common:
 
     def _belief(self, whole: Averaged, step_chance: float) -> Belief:
         envelopes, heights = np.exp(whole.log_envelopes[:-1]), np.exp(whole.log_extras[: len(self.tails.shapes)])
-        tails = self.tails.columns * np.tile(heights, 2)
         return Belief(
             self.fold @ whole.means[0],
             self.fold @ whole.doubt @ self.fold.T,
-            under_envelopes(self.steps.stepping.envelopes.kernels[:-1], envelopes) + tails @ tails.T,
+            under_envelopes(self.steps.stepping.envelopes.kernels[:-1], envelopes),
             np.sqrt(envelopes**2 + self.tails.under(heights, self.grid.centres_thz)),
             step_chance,
         )

@@ -53,8 +53,8 @@ class Learned:
     They hold for this `instrument`, which is lit by the shots' own probe. Those shots have the `modulation` (S, T),
     of which the part `own` (S, T) is no copy of the run's waveform.
 
-    The run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes` (K, T) in the
-    bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
+    But for its tails, the run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes`
+    (K, T) in the bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
     `contested_level` away. The scan may have `witnessed` that level.
     """
 

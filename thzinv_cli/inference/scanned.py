@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Copies are so many times closer than the samples.
+FINER = 3
+
 
 @dataclass(frozen=True)
 class ScanPulse:
@@ -29,6 +32,15 @@ class ScanPulse:
 
     def at(self, time_ps: np.ndarray) -> np.ndarray:
         return waves(time_ps, self.frequencies) @ self.tones.ravel()
+
+    def copies(self, time_ps: np.ndarray) -> np.ndarray:
+        """(n, T): at the evenly spaced `time_ps`, for all delays at which the scan has seen their middle.
+
+        Beyond its span the pulse stays level.
+        """
+        step, count = (time_ps[1] - time_ps[0]) / FINER, FINER * (len(time_ps) - 1) + 1
+        whole = np.pad(self.at(np.arange(self.span_ps[0], self.span_ps[1], step)), count // 2, mode="edge")
+        return np.lib.stride_tricks.sliding_window_view(whole, count)[:, ::FINER]
 
 
 def waves(time_ps: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -90,7 +90,8 @@ def run(workspace: Workspace) -> Summary:
         seed=config.seed,
         tails=settings.tails,
         pointing_ps=None if pointing_px is None else declared_pointing_ps(instrument, pointing_px),
-        scanned=read_scan_pulse(workspace.path("calibrate-probe")) if settings.level_from_scan else None,
+        scanned=read_scan_pulse(workspace.path("calibrate-probe")),
+        level_from_scan=settings.level_from_scan,
     )
     if config.preset != "paper" or settings.kind == "pooled":
         instrument = learned.instrument

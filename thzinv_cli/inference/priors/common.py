@@ -29,9 +29,6 @@ from thzinv_cli.inference.priors.witness import Witness
 # The search starts from tails of the usual height, and from so many spreads lower. Tails that have taken a unipolar
 # pulse do not give it back to the envelopes, however much better those would fit.
 TAIL_STARTS = (0.0, -2.5)
-# What a waveform gains for each amount of a drift in new shapes, if their variance is r = 3 times their room:
-# ½(r - 1 - ln r).
-MISJUDGED = 0.45
 # Errors with less than this share of the variance of the sample's mean are dropped.
 NEGLIGIBLE = 1e-4
 
@@ -140,15 +137,6 @@ class Common:
         model, heights = self.steps.stepping, TAIL_STARTS if len(self.tails.shapes) else [0.0]
         starts = np.outer(heights, np.arange(model.size) == model.envelopes.size)
         return self._belief(*self.steps.averaged(starts, self.spread.shape[1], rng))
-
-    def signal_evidence(self) -> float:
-        """The log evidence for a waveform over any drift that has room, less what a misjudged drift gains."""
-        model, drift = self.steps.stepping, slice(len(self.fold.T) - len(self.directions.columns.T), None)
-        without = self.steps.drift_alone.best()
-        best = min(model.best(), model.best(without.parameters, iterations=20), key=lambda fit: fit.value)
-        prior = model.prior(best.parameters)
-        measured = np.trace(np.linalg.solve(prior + model.estimates.noise, prior)[drift, drift])
-        return without.value - best.value - MISJUDGED * max(float(measured) - self.room.known, 0)
 
     def centre(self, belief: Belief) -> tuple[np.ndarray, Shared]:
         """The waveform's samples (C,), and the posterior's mean with the known errors put back."""

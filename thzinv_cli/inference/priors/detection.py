@@ -9,12 +9,18 @@ import numpy as np
 from thzinv_cli.inference.model import probe_whitener
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.sampled_run import SampledRun
+from thzinv_cli.inference.priors.signal_evidence import for_a_known_waveform, for_any_waveform
 from thzinv_cli.inference.priors.variation import Varied, slow_changes
 from thzinv_cli.inference.probe.following import weights_beside_the_mean
 
+# A signal is reported from this log evidence for any waveform, whose envelopes are fitted and so gain by chance.
+SIGNAL_EVIDENCE = 12.0
+# Or from this for the scan's pulse, whose size and delay are integrated out: odds of 1,000 to 1.
+SCANNED_EVIDENCE = 7.0
 
-def mean_evidence(run: SampledRun, varied: Varied) -> float:
-    """The log evidence for a waveform. Only what `varied` says of the fast changes is used."""
+
+def shows_in_the_mean(run: SampledRun, varied: Varied) -> bool:
+    """Only what `varied` says of the fast changes is used."""
     point = run.without_field()
     wander = run.wander(point.solved, weights_beside_the_mean)
     scatter, count = run.scatter(point, wander), len(run.sample)
@@ -24,4 +30,7 @@ def mean_evidence(run: SampledRun, varied: Varied) -> float:
     precision, gradient = count * columns.T @ columns, count * mean @ columns
     equations = Equations.of_level(precision, gradient, precision[:, :0], point.shared.level)
     slow = slow_changes(scatter, varied) if wander.seen and run.timeline.may_drift else None
-    return run.common(point, equations, wander, slow, wary=True).signal_evidence()
+    common = run.common(point, equations, wander, slow, wary=True)
+    if run.scanned and for_a_known_waveform(common, run.scanned.copies(run.grid.time_ps)) > SCANNED_EVIDENCE:
+        return True
+    return for_any_waveform(common) > SIGNAL_EVIDENCE

@@ -83,22 +83,24 @@ def learn(
     tails: bool,
     pointing_ps: float | None = None,
     scanned: ScanPulse | None = None,
+    level_from_scan: bool = True,
 ) -> Learned:
     """The pulse is expected to have `tails`, or not. Without `pointing_ps` the pool takes what the run shows.
 
-    The `scanned` pulse need not be the run's.
+    The `scanned` pulse need not be the run's. If it is, it helps to find a signal, and may give the zero level.
     """
     top = top_band(band_thz, instrument.step_ps)
     size = float(np.sqrt(np.mean(np.var(instrument.raw(sample.ratio)[:, instrument.trusted], axis=1))))
     working_on("a first look at the sampled shots")
     used, solved = first_look(instrument, sample, top, size)
     modes = np.hstack([instrument.readout.modes, weak_modes(instrument.readout, timeline.records)])
-    sampled = SampledRun(instrument, sample[used], timeline[used], top, size, tails, modes, seed)
+    sampled = SampledRun(instrument, sample[used], timeline[used], top, size, tails, modes, seed, scanned)
     last, found = last_round(sampled, solved)
     run, grid, wander, varied = last.run, last.run.grid, last.wander, last.varied
 
     working_on("averaging over what the shots share")
-    witness = _witness(last, scanned, tails=tails, seed=seed) if found and timeline.may_drift else None
+    level_from = scanned if level_from_scan else None
+    witness = _witness(last, level_from, tails=tails, seed=seed) if found and timeline.may_drift else None
     common, x = last.common(wary=not found, witness=witness)
     belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
     if not found:

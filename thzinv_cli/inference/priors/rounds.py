@@ -11,7 +11,7 @@ import numpy as np
 from thzinv_cli.inference.pooled_model import DELAY
 from thzinv_cli.inference.priors.alignment import align, placed_at, wide_scales
 from thzinv_cli.inference.priors.common import Common
-from thzinv_cli.inference.priors.detection import mean_evidence
+from thzinv_cli.inference.priors.detection import SIGNAL_EVIDENCE, shows_in_the_mean
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
@@ -23,9 +23,9 @@ from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
 from thzinv_cli.progress import working_on
 
-# A signal is reported from this log evidence for a waveform in the mean. Or in the shots' scatter, where it takes so
-# much more for each shot, because the flaws of the probe's modes gain a little from every one.
-SIGNAL_EVIDENCE, EVIDENCE_PER_SHOT = 12.0, 1.0
+# A signal in the shots' scatter takes so much more log evidence for each shot than one in their mean, because the flaws
+# of the probe's modes gain a little from every one.
+EVIDENCE_PER_SHOT = 1.0
 # Shots are placed anew if their own parts are over the first share of their size. That must leave under the second,
 # which it does not if the shots are truly unlike.
 MISPLACED, WELL_PLACED = 0.3, 0.15
@@ -59,7 +59,7 @@ class Round:
 
     @property
     def shows_a_signal(self) -> bool:
-        return self.scatters or mean_evidence(self.run, self.varied) > SIGNAL_EVIDENCE
+        return self.scatters or shows_in_the_mean(self.run, self.varied)
 
     @property
     def unshared(self) -> float:

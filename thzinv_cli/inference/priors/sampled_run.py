@@ -29,6 +29,7 @@ from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.unrest import excess_jitter
 from thzinv_cli.inference.probe.wander import Wander
 from thzinv_cli.inference.pulse import delayed
+from thzinv_cli.inference.scanned import ScanPulse
 from thzinv_cli.optics.probe import span
 
 # The probe's level can pass for the waveform's over this share of the window, or more.
@@ -54,7 +55,7 @@ class SampledRun:
     """`size` is the rms of the raw signal, and `top_thz` its highest band. It is expected to have `tails`, or not.
 
     `modes` (B, M) are the references', with the weak ones. `seed` and `turns` are as in a `Scatter`.
-    Shots are delayed by up to `reach_ps`.
+    The `scanned` pulse need not be the run's. Shots are delayed by up to `reach_ps`.
     """
 
     instrument: Instrument
@@ -65,6 +66,7 @@ class SampledRun:
     tails: bool
     modes: np.ndarray
     seed: int
+    scanned: ScanPulse | None
     turns: bool = True
     reach_ps: float = 0.0
 

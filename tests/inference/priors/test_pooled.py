@@ -99,6 +99,16 @@ def test_one_shot_gets_the_learned_prior(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_learned_prior_does_not_leave_each_shot_to_find_the_tails(tmp_path):
+    """An emitter's slow tails are as large as the probe's jitter. Free in each shot, they give an error of 3 %."""
+    experiment = draw(18309)[1]
+    config = write_experiment(experiment, tmp_path)
+    error, std = errors(invert(config, LEARNED), config)
+    assert rms(error) < 0.025 * experiment.k
+    assert coverage(error, std) > 0.9
+
+
+@pytest.mark.slow
 def test_shots_that_share_nothing_lose_nothing(tmp_path):
     rng = np.random.default_rng(0)
     extras = {shot: waveforms.multi_cycle(rng.uniform(0.5, 1.5), 2, rng.uniform(0, 7)) for shot in range(48)}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import draw, stepped
-from support import WITHOUT_SCAN, coverage, errors, ideal, invert, rms
+from support import WITHOUT_SCAN, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.calibration.scan_pulse import SLOW_TONES
 from thzinv_cli.inference.priors.likeness import Likeness
@@ -14,7 +14,7 @@ from thzinv_cli.inference.scanned import ScanPulse, waves
 from thzinv_cli.results.calibration_file import read_scan_pulse
 from thzinv_cli.simulate.experiment import Experiment, write_experiment
 from thzinv_cli.simulate.wander import Wandering
-from thzinv_cli.simulate.waveforms import bipolar, ringing
+from thzinv_cli.simulate.waveforms import bipolar, multi_cycle, ringing
 
 SPAN, FREQUENCIES = np.array([-6.0, 6.0]), 2 * np.pi / 14 * np.arange(1, 81)
 
@@ -40,6 +40,22 @@ def test_the_scale_and_delay_of_a_copy_are_found_under_any_drift():
     assert (like.scale, like.delay_ps) == pytest.approx((-0.7, 0.613), abs=0.005)
     assert like.share < 0.03
     assert Likeness.of(pulse, np.sin(9 * time), time).share > 0.5
+
+
+def test_some_copy_of_the_scans_pulse_lies_near_any_delay():
+    time, pulse = np.arange(-2, 2.5, 0.06), bipolar(0.3)
+    copies = scanned(pulse, 1e-6).copies(time)
+    for delay in (-1.513, 0.0, 0.777, 2.01):
+        assert min(rms(copy - pulse(time - delay)) for copy in copies) < 0.06 * rms(pulse(time))
+
+
+@pytest.mark.slow
+def test_a_pulse_too_weak_to_be_found_in_any_shape_is_found_in_the_scans(tmp_path):
+    scans = {"same": None, "other": multi_cycle(2.0, 5, 0)}
+    configs = [ideal(tmp_path / name, k=0.005, scan_k=0.15, seed=2, scan_waveform=each) for name, each in scans.items()]
+    assert coverage(*errors(invert(configs[0]), configs[0])) > 0.88
+    invert(configs[1])
+    assert [summary(each, "select-prior")["signal_found"] for each in configs] == [True, False]
 
 
 @pytest.mark.parametrize("tails", [True, False])

@@ -80,8 +80,12 @@ def test_a_drifting_probe_is_no_signal(tmp_path, drift):
 
 
 @pytest.mark.slow
-def test_a_pulse_that_is_put_down_to_drift_is_still_in_the_band(tmp_path):
-    """It changes slowly through a short run, so the probe gets ample room to have drifted in just its shape."""
+def test_a_pulse_that_is_put_down_to_drift_is_still_in_the_band(tmp_path, monkeypatch):
+    """It changes slowly through a short run, so the probe gets ample room to have drifted in just its shape.
+
+    The scan's pulse would find it, and is withheld as it is under `calibration.file`.
+    """
+    monkeypatch.setattr("thzinv_cli.stages.select_prior.read_scan_pulse", lambda path: None)
     experiment = draw(7054)[1]
     config = write_experiment(experiment, tmp_path)
     result = invert(config)

@@ -31,6 +31,7 @@ def shows_in_the_mean(run: SampledRun, varied: Varied) -> bool:
     equations = Equations.of_level(precision, gradient, precision[:, :0], point.shared.level)
     slow = slow_changes(scatter, varied) if wander.seen and run.timeline.may_drift else None
     common = run.common(point, equations, wander, slow, wary=True)
-    if run.scanned and for_a_known_waveform(common, run.scanned.copies(run.grid.time_ps)) > SCANNED_EVIDENCE:
+    without = common.steps.drift_alone.best()
+    if run.scanned and for_a_known_waveform(common, without, run.scanned.copies(run.grid.time_ps)) > SCANNED_EVIDENCE:
         return True
-    return for_any_waveform(common) > SIGNAL_EVIDENCE
+    return for_any_waveform(common, without) > SIGNAL_EVIDENCE

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from thzinv_cli.inference.priors.common import Common
-from thzinv_cli.inference.priors.evidence import Evidence
+from thzinv_cli.inference.priors.evidence import Best, Evidence
 
 # What a waveform gains for each amount of a drift in new shapes, if their variance is r = 3 times their room:
 # ½(r - 1 - ln r).
@@ -17,19 +17,18 @@ SCALES = np.array([[1.0], [0.1], [0.01]])
 TURNS = 2
 
 
-def for_any_waveform(common: Common) -> float:
-    """The log evidence at the best envelopes, less what a misjudged drift gains."""
-    model, without = common.steps.stepping, common.steps.drift_alone.best()
+def for_any_waveform(common: Common, without: Best) -> float:
+    """The log evidence at the best envelopes over the fit `without` one, less what a misjudged drift gains."""
+    model = common.steps.stepping
     best = min(model.best(), model.best(without.parameters, iterations=20), key=lambda fit: fit.value)
     prior, drift = model.prior(best.parameters), slice(len(common.fold.T) - len(common.directions.columns.T), None)
     measured = np.trace(np.linalg.solve(prior + model.estimates.noise, prior)[drift, drift])
     return without.value - best.value - MISJUDGED * max(float(measured) - common.room.known, 0)
 
 
-def for_a_known_waveform(common: Common, copies: np.ndarray) -> float:
-    """The log evidence for some amount of one of its `copies` (n, C)."""
-    drift = common.steps.drift_alone
-    without, copies = drift.best(), np.pad(copies, ((0, 0), (0, len(common.fold.T) - common.times)))
+def for_a_known_waveform(common: Common, without: Best, copies: np.ndarray) -> float:
+    """The log evidence for some amount of one of its `copies` (n, C), over the fit `without` any."""
+    drift, copies = common.steps.drift_alone, np.pad(copies, ((0, 0), (0, len(common.fold.T) - common.times)))
     return without.value - min(_cost(drift, copies, start) for start in (np.zeros(drift.size), without.parameters))
 
 

@@ -135,7 +135,7 @@ def faint_pulses():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=19_000, help="first seed; those under 19,000 are for development")
+    parser.add_argument("--first", type=int, default=20_000, help="first seed; those under 20,000 are for development")
     parser.add_argument("--runs", type=int, default=90)
     parser.add_argument(
         "--empty", type=int, default=50, help="runs with no THz and a drift; a quarter for each other change"

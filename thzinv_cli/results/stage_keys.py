@@ -41,7 +41,7 @@ STAGES = {
             "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=8,
+        revision=9,
     ),
     "build-pca": Stage(
         "pca.h5",

@@ -1,16 +1,19 @@
 """Flawed simulated benches, whose configs do not mention the flaw."""
 
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 import yaml
+from cases import draw, without_thz
 from support import ROOT, coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.calibration_file import read_bench
 from thzinv_cli.simulate.bench import Arm
+from thzinv_cli.simulate.experiment import write_experiment
 from thzinv_cli.simulate.flaws import ArmFlaws, ProbeFlaws
 from thzinv_cli.simulate.waveforms import bipolar
 from thzinv_cli.stages import api
@@ -157,6 +160,16 @@ def test_a_second_channels_gain_stays_put_at_colours_without_signal(tmp_path):
     bench = read_bench(tmp_path / "results/calibration.h5", 2)
     lit = bench.omega[len(bench.omega) // 6 : -len(bench.omega) // 6]
     assert np.abs(bench.path(1).coupling_at(lit).real).max() < 0.3
+
+
+@pytest.mark.parametrize(("seed", "k"), [(18618, 0.012), (19109, 0.0)])
+def test_a_second_channels_gain_does_not_run_away_on_a_faint_pulse_or_none(tmp_path, seed, k):
+    experiment = draw(seed)[1]
+    experiment = replace(experiment, **({"k": k, "scan_k": 0.15} if k else without_thz(experiment)[0]))
+    summary(write_experiment(experiment, tmp_path), "calibrate-probe")
+    bench, arms = read_bench(tmp_path / "results/calibration.h5", 2), experiment.setup.arms
+    error = np.diff(bench.coupling[:, 0].real - np.log1p([arm.flaws.gain_error for arm in arms])).item()
+    assert abs(error) < 2 * np.linalg.norm(np.diff(bench.errors.coupling[..., 0].real))
 
 
 def test_without_a_scan_the_nulls_refine_alpha(tmp_path):

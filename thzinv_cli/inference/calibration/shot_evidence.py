@@ -82,28 +82,34 @@ class ShotEvidence:
         return other
 
     def explain(self, bench: Bench, changes: Changes, amounts: np.ndarray, scales: np.ndarray) -> Explanation:
-        """`bench` has been moved by `amounts` of `changes`, which are integrated out under priors of `scales`."""
+        """`bench` has been moved by `amounts` of `changes`, which are integrated out under priors of `scales`.
+
+        The envelopes are fitted on `bench` as it is. Were the changes free in that fit, they would stand in for a weak
+        waveform, whose prior would then be too narrow and would ask for ever more gain.
+        """
         time = self.time_ps * self.alpha / bench.dispersion.alpha
         instrument = assemble_instrument(self.readout, bench, time, resolution_nm=self.resolution_nm)
         envelopes, waveforms = np.full(self.kernels.shape[:2], self.level), np.zeros((len(self.ratio), len(time)))
         for _ in range(LINEARISATIONS):
             operator, linear, slopes = self._linearise(instrument, waveforms, changes)
-            trace = self.shares @ linear + slopes @ amounts
+            trace = self.shares @ linear
             probe = self._probe_in(instrument, self.shares**2 @ waveforms)
-            nuisance = np.hstack([probe, slopes * scales]) * self.weight[:, None]
-            fit = _Regression(operator * self.weight[:, None], nuisance)
+            fit = _Regression(operator * self.weight[:, None], probe * self.weight[:, None])
             for _ in range(UPDATES):
                 envelopes = self._updated(envelopes, fit, trace * self.weight)
             prior = covariance(self.kernels, envelopes)
             # What the shots have of their own is needed only for the model's nonlinear part.
-            own = (linear - np.outer(self.shares, self.shares @ linear)) * self.weight
+            own = (linear - np.outer(self.shares, trace)) * self.weight
             waveforms = np.outer(self.shares, fit.waveform(prior, trace * self.weight))
             waveforms += fit.waveform(prior / len(self.ratio), own.T).T
-        misfit, log_det = fit.quadratic_form(prior, (trace * self.weight)[:, None])
-        alone = _Regression(operator * self.weight[:, None], probe * self.weight[:, None])
-        form, _ = alone.quadratic_form(prior, np.column_stack([slopes, trace]) * self.weight[:, None])
-        pull = form[:-1, -1] - self._occam(instrument, operator, alone.waveform(prior, np.diag(self.weight)), changes)
-        return Explanation((misfit.item() + log_det) / 2, misfit.item() / len(trace), form[:-1, :-1], pull)
+        unmoved = trace + slopes @ amounts
+        form, log_det = fit.quadratic_form(prior, np.column_stack([slopes, unmoved]) * self.weight[:, None])
+        information, pull = form[:-1, :-1], form[:-1, -1]
+        freed = np.eye(len(scales)) + information * np.outer(scales, scales)
+        misfit = form[-1, -1] - (scales * pull) @ np.linalg.solve(freed, scales * pull)
+        cost = (misfit + log_det + np.linalg.slogdet(freed)[1]) / 2
+        occam = self._occam(instrument, operator, fit.waveform(prior, np.diag(self.weight)), changes)
+        return Explanation(float(cost), float(misfit / len(trace)), information, pull - occam)
 
     def _probe_in(self, instrument: Instrument, waveform: np.ndarray) -> np.ndarray:
         """(B, M): how the probe's changes show in a record of the `waveform` (T,), whose signal they change too."""

@@ -125,6 +125,12 @@ def jumping(copy, nm, at=0.5):
     return first
 
 
+def scattered(copy, height, at_nm, fwhm_nm):
+    """The first channel's shots also hold a line, whose `height` is a share of the probe's peak."""
+    line = np.exp(-4 * np.log(2) * ((copy.arrays["wavelength"] - at_nm) / fwhm_nm) ** 2)
+    copy.arrays["shots"] = copy.arrays["shots"] + height * copy.light("reference").mean(axis=0).max() * line
+
+
 def unchirped(copy, k=0.15):
     """A scan in which all colours meet the pulse at once. Its records are made from the references."""
     delays, scan = copy.arrays["scan/delay"], copy.arrays["scan/spectra"]

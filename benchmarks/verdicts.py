@@ -62,13 +62,16 @@ MISTAKES = {
         copy, either_way(rng, 0.1, 2), rng.uniform(0.1, 0.9)
     ),
     "a scan of an unchirped probe": lambda copy, rng: mistakes.unchirped(copy, rng.uniform(0.04, 0.3)),
+    "a line of 1 to 10 % and 0.5 to 4 nm in the shots": lambda copy, rng: mistakes.scattered(
+        copy, 10 ** rng.uniform(-2, -1), rng.uniform(765, 795), rng.uniform(0.5, 4)
+    ),
 }
 REVERSING = ("`direction` reversed", "frames mirrored", "α of the wrong sign")
 
 
-def with_mistake(seed, folder):
-    """Writes the experiment into `folder`, and returns the mistake's name and the config that has it."""
-    name, rng, experiment = list(MISTAKES)[seed % len(MISTAKES)], np.random.default_rng([seed, 81]), draw(seed)[1]
+def with_mistake(name, seed, folder):
+    """Writes the experiment into `folder`, and returns the config that has the mistake of this `name`."""
+    rng, experiment = np.random.default_rng([seed, 81]), draw(seed)[1]
     if "second channel" in name:
         arms = GEOMETRIES[rng.choice(["monitor", "balanced", "deos"])]
         experiment = replace(experiment, setup=replace(experiment.setup, arms=arms))
@@ -77,7 +80,7 @@ def with_mistake(seed, folder):
     copy = mistakes.Copy.of(folder)
     copy.config["calibration"]["stretcher"] = "glass" if copy.alpha > 0 else "grating"
     MISTAKES[name](copy, rng)
-    return name, copy.write(folder / "mistaken")
+    return copy.write(folder / "mistaken")
 
 
 def outcome(name, config):
@@ -105,14 +108,14 @@ def outcome(name, config):
 def study(seed):
     logging.getLogger("thzinv").setLevel(logging.CRITICAL)
     with tempfile.TemporaryDirectory() as folder:
-        name, config = with_mistake(seed, Path(folder))
-        return seed, name, *outcome(name, config)
+        name = list(MISTAKES)[seed % len(MISTAKES)]
+        return seed, name, *outcome(name, with_mistake(name, seed, Path(folder)))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=7440, help="first seed; those under 7440 are for development")
-    parser.add_argument("--runs", type=int, default=120)
+    parser.add_argument("--runs", type=int, default=130)
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments, counts = parser.parse_args(), Counter()

@@ -84,7 +84,7 @@ def test_a_drifting_probe_without_thz_is_no_swap(tmp_path, seed):
 
 @pytest.mark.parametrize("seed", [7246, 7306])
 def test_a_jump_is_seen_through_fringes_and_a_strong_pulse(tmp_path, seed):
-    verdict = check(Workspace(with_mistake(seed, tmp_path)[1]))["verdict"]
+    verdict = check(Workspace(with_mistake("the probe jumps by 0.1 to 2 nm", seed, tmp_path)))["verdict"]
     assert "The probe jumps at shot" in verdict["reasons"][0]["text"]
 
 

@@ -85,7 +85,7 @@ class Experiment:
     def __init__(self, config: Config, *, rising: bool) -> None:
         self._config, self._files, self._rising = config, Files(), rising
         try:
-            self._keys = keys = [
+            self.keys = keys = [
                 f"data.{index}" if len(config.data) > 1 else "data" for index in range(len(config.data))
             ]
             self.channels = tuple(map(self._open_channel, config.data, keys))
@@ -145,14 +145,14 @@ class Experiment:
         source = self._config.data[channel].scan if channel else self._config.calibration.scan
         if source is None:
             raise InputError(f"{self._config.path} has no calibration.scan. Add it, with calibration.delays.")
-        return self._by_delay(channel, source, f"{self._keys[channel]}.scan" if channel else "calibration.scan")
+        return self._by_delay(channel, source, f"{self.keys[channel]}.scan" if channel else "calibration.scan")
 
     def scan_reference(self, channel: int = 0) -> Scan | None:
         """The THz-blocked spectra at each step of a channel's scan, if there are any."""
         source = self._config.data[channel].scan_reference if channel else self._config.calibration.reference
         if source is None:
             return None
-        key = f"{self._keys[channel]}.scan_reference" if channel else "calibration.reference"
+        key = f"{self.keys[channel]}.scan_reference" if channel else "calibration.reference"
         scan, blocked = self.scan(channel), self._by_delay(channel, source, key)
         if len(blocked.delays_ps) != len(scan.delays_ps):
             raise InputError(
@@ -192,7 +192,7 @@ class Experiment:
     def _by_delay(self, index: int, source: Spectra, key: str) -> Scan:
         channel, data = self._config.data[index], self.channels[index]
         delays = channel.scan_delays or self._config.calibration.delays
-        delays_key = f"{self._keys[index]}.scan_delays" if channel.scan_delays else "calibration.delays"
+        delays_key = f"{self.keys[index]}.scan_delays" if channel.scan_delays else "calibration.delays"
         assert delays is not None
         delays_ps = read_delays_ps(self._files, delays, delays_key)
         stack = self._stack_like(source, channel, key, data.shots, len(delays_ps))

@@ -11,6 +11,7 @@ from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
 from thzinv_cli.checks.records import CHECKED, check_records
 from thzinv_cli.checks.settings import check_time_step
+from thzinv_cli.checks.stray_light import check_stray_light
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.checks.time_axis import check_time_axis
 from thzinv_cli.checks.zero_level import check_level
@@ -64,7 +65,7 @@ def run(workspace: Workspace) -> Summary:
         )
         tally = check_records(experiment, references, fluctuations, interleaved=clock.interleaved)
         rows, records = sample_shots(experiment, fine, settings.sample_shots, config.seed, tally.steady)
-        turned = [each.turned for each in experiment.channels]
+        keys, turned = experiment.keys, [each.turned for each in experiment.channels]
         spectrum = raw_spectrum(fine, fine.observe(records), dispersion, channel)
         step = _step(config, fluctuations, dispersion, spectrum.run_band_thz)
         instrument = build_instrument(
@@ -121,7 +122,7 @@ def run(workspace: Workspace) -> Summary:
         instrument.bench.light,
     )
     summary = summarise(config, findings, choice, problem, modulation)
-    tally += _time_axis(config, findings, modulation)
+    tally += _time_axis(config, findings, modulation) + check_stray_light(learned.stray_line, instrument, keys)
     if choice.pool and learned.signal_found and pointing_px is None:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:

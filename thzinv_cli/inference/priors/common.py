@@ -164,6 +164,18 @@ class Common:
             np.pad(bench, ((0, 0), (0, others.shape[1]))),
         )
 
+    def unexplained(self, belief: Belief) -> tuple[np.ndarray, np.ndarray]:
+        """The information (B, B) and the pull (B,) on a further change of the probe's log level.
+
+        All that the `belief` and the known errors allow is integrated out.
+        """
+        offset = slice(self.times, None)
+        precision, gradient = self.equations.precision[offset], self.equations.gradient[offset]
+        known = self.unresolved @ precision[:, offset]
+        across = precision @ self.spread - known.T @ self.taken
+        information = precision[:, offset] - known.T @ known - across @ belief.covariance @ across.T
+        return information, gradient - self.pull @ known - across @ belief.mean
+
     def _mixtures(self, errors: np.ndarray) -> np.ndarray:
         """Orthonormal columns that mix `errors` (K, C + B) into the few that matter."""
         felt = errors * np.r_[np.full(self.times, self.weight.max()), self.weight]

@@ -17,6 +17,7 @@ from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_lev
 from thzinv_cli.inference.priors.rounds import Round, last_round
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
+from thzinv_cli.inference.priors.stray_light import StrayLine, stray_line
 from thzinv_cli.inference.priors.ways import weak_modes
 from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.following import unmixing
@@ -55,7 +56,7 @@ class Learned:
 
     But for its tails, the run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes`
     (K, T) in the bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
-    `contested_level` away. The scan may have `witnessed` that level.
+    `contested_level` away. The scan may have `witnessed` that level. A `stray_line` was taken for a field.
     """
 
     instrument: Instrument
@@ -71,6 +72,7 @@ class Learned:
     signal_found: bool
     contested_level: float
     witnessed: bool
+    stray_line: StrayLine | None
 
 
 def learn(
@@ -124,6 +126,7 @@ def learn(
         found,
         contested,
         witness is not None and len(witness.values) > 0,
+        stray_line(last, common, wary=not found),
     )
 
 

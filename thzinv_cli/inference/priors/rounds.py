@@ -3,6 +3,7 @@
 In turn: how the shots vary about that waveform, each shot's solution, and what the shots share.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -16,7 +17,7 @@ from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
-from thzinv_cli.inference.priors.ways import mismatch_ways
+from thzinv_cli.inference.priors.ways import Way, mismatch_ways
 from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.sidebands import light_of
 from thzinv_cli.inference.probe.wander import Wander
@@ -67,14 +68,15 @@ class Round:
         own, whole = (each[:, self.run.instrument.trusted] for each in (self.point.own, self.point.solved.modulation))
         return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
 
-    def common(self, *, wary: bool, witness: Witness | None = None) -> tuple[Common, np.ndarray]:
-        """And the shots' modes (S, N), about which it is linear."""
+    def common(
+        self, *, wary: bool, witness: Witness | None = None, further: Sequence[Way] = ()
+    ) -> tuple[Common, np.ndarray]:
+        """And the shots' modes (S, N), about which it is linear. The probe may also differ in some `further` ways."""
         run, point, variation = self.run, self.point, self.varied.variation
         model, x = run.solve(variation, point.shared)
         equations = run.equations(model, x, variation, point.samples)
-        mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
-        slow = self.varied.slow
-        return run.common(point, equations, self.wander, slow, wary=wary, mismatch=mismatch, witness=witness), x
+        further, slow = [*mismatch_ways(run.instrument.readout, model.state(x).fields), *further], self.varied.slow
+        return run.common(point, equations, self.wander, slow, wary=wary, further=further, witness=witness), x
 
     def improved(self) -> "Round":
         """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""

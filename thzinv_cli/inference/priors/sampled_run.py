@@ -163,12 +163,12 @@ class SampledRun:
         slow: SlowChanges | None,
         *,
         wary: bool,
-        mismatch: Sequence[Way] = (),
+        further: Sequence[Way] = (),
         witness: Witness | None = None,
     ) -> Common:
         readout = self.instrument.readout
         room = Room.of(readout, self.timeline, wander, slow, wary=wary)
-        room = replace(room, wander=[*room.wander, *bent_ways(readout, self.excess(point.solved)), *mismatch])
+        room = replace(room, wander=[*room.wander, *bent_ways(readout, self.excess(point.solved)), *further])
         errors = reference_errors(readout)
         if self.timeline.may_drift:
             errors = np.hstack([errors, mode_errors(readout, self.timeline.variance_of_drift(wander))])

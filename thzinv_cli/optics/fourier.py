@@ -30,5 +30,9 @@ def inverse_matrix(omega: np.ndarray, time_ps: np.ndarray) -> np.ndarray:
 def taper(time_ps: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """A window that is 1 over the span of `inside` (T, bool), but for a cosine edge of 10 % at either end."""
     first, last = time_ps[inside][[0, -1]]
-    depth = np.minimum(time_ps - first, last - time_ps) / (0.1 * (last - first))
+    return cosine_edge(np.minimum(time_ps - first, last - time_ps) / (0.1 * (last - first)))
+
+
+def cosine_edge(depth: np.ndarray) -> np.ndarray:
+    """It rises from 0 to 1 as the `depth` does."""
     return np.sin(np.pi / 2 * np.clip(depth, 0, 1)) ** 2

@@ -55,7 +55,7 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
-        revision=12,
+        revision=13,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from thzinv_cli.inference.instrument import Readout, Shots, lit_window
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import GroupDelay
-from thzinv_cli.optics.fourier import taper
+from thzinv_cli.optics.fourier import cosine_edge, taper
 from thzinv_cli.optics.nulls import null_frequencies
 from thzinv_cli.optics.probe import running_mean
 from thzinv_cli.optics.tracks import Fluctuations, Track
@@ -16,6 +17,8 @@ USUAL_STEP_PS = 0.04
 MOST_TIMES = 1100
 FINEST_BINS = 1024
 GARBLED = 3.0
+# A spline bridges up to so many bins. Over more, it would magnify the noise.
+WIDEST_BRIDGE = 4.5
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,9 @@ def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel
     inside = np.abs(2 * readout.delay_ps - first - last) < (1 - 1e-6) * abs(last - first)
     columns = np.flatnonzero((readout.channel == channel) & inside)
     columns = columns[np.argsort(readout.delay_ps[columns])]
-    delay = readout.delay_ps[columns]
-    frequency = np.arange(0, 0.5 / np.quantile(np.diff(delay), 0.9), 0.25 / np.ptp(delay))
-    weights = taper(delay, np.ones(len(delay), bool)) * np.gradient(delay)
-    transform = np.exp(2j * np.pi * np.outer(delay, frequency)) * weights[:, None]
+    pixels = readout.bins[channel].mean(np.arange(len(probe.counts)), np.ones(len(probe.counts)))
+    pixels = pixels[columns - np.argmax(readout.channel == channel)]
+    frequency, transform = _fourier(readout.delay_ps[columns], np.abs(pixels - pixels[0]), dispersion.alpha)
 
     spectra = (shots.ratio[:, columns] - 1) @ transform
     # A garbled shot has power at every frequency, and would pass for a signal that reaches them all.
@@ -66,6 +68,25 @@ def raw_spectrum(readout: Readout, shots: Shots, dispersion: GroupDelay, channel
     in_mean = _over_the_floor(mean / noise / (1 / len(shots) + 1 / readout.references)) > 9
     bands = (float(frequency[seen].max(initial=0)) for seen in (in_shots, in_shots | in_mean))
     return RawSpectrum(frequency, shot, mean, noise, *bands)
+
+
+def _fourier(delay_ps: np.ndarray, pixels: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies (F,), and the transform (n, F) of bins at the rising `delay_ps` (n,) and `pixels` (n,).
+
+    A gap in a pulse would have power at every frequency. So a narrow one is bridged, and a wide one is tapered over
+    1/√α. That errs towards too wide a band, where a longer taper could hide the pulse.
+    """
+    size = np.median(np.diff(pixels))
+    even = np.arange(0, pixels[-1] + size / 2, size)
+    delay = np.interp(even, pixels, delay_ps)
+    frequency = np.arange(0, 0.5 / np.quantile(np.diff(delay), 0.9), 0.25 / np.ptp(delay))
+    weights = taper(delay, np.ones(len(delay), bool)) * np.gradient(delay)
+    for gap in np.flatnonzero(np.diff(pixels) > WIDEST_BRIDGE * size):
+        weights *= cosine_edge(np.maximum(delay_ps[gap] - delay, delay - delay_ps[gap + 1]) * abs(alpha) ** 0.5)
+    transform = np.exp(2j * np.pi * np.outer(delay, frequency)) * weights[:, None]
+    if np.array_equal(even, pixels):
+        return frequency, transform
+    return frequency, CubicSpline(pixels, np.eye(len(pixels)))(even).T @ transform
 
 
 def _over_the_floor(power: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ One channel can put it down to a waveform, which then rings on either side of it
 elsewhere in the spectrum, and has to be just so to leave only a line. So the line explains the shots far better.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from thzinv_cli.inference.priors.ways import Way
 # Envelopes that have taken a line hide most of it. So they are fitted anew beside any that stands out by so many
 # standard errors, which noise seldom does.
 SUSPECT_SIGMAS = 4.0
-# A line needs this log evidence: 7 for being the best of a thousand, and odds of 150 to 1.
-LINE_EVIDENCE = 12.0
+# A line needs this log evidence: 7 for being the best of a thousand, and odds of 150 to 1. A dip is 20 times
+# rarer, and a wide line can look much like one elsewhere.
+LINE_EVIDENCE, RARER_DIP = 12.0, 3.0
 # It is usually this share of the probe.
 USUAL_HEIGHT = 0.03
 
@@ -29,7 +30,7 @@ class StrayLine:
     channel: int
     delay_ps: float
     width_ps: float
-    bright: bool
+    bright: bool = True
 
     def shape(self, instrument: Instrument) -> np.ndarray:
         """(B,)"""
@@ -40,7 +41,7 @@ class StrayLine:
 def stray_line(last: Round, common: Common, *, wary: bool) -> StrayLine | None:
     """The likeliest, if the shots ask for one. `common` is that of the `last` round."""
     suspects = _suspects(last.run.instrument, *common.unexplained(common.likeliest()))
-    evidence = {line: _evidence(last, line, wary=wary) for line in suspects}
+    evidence = {line: _evidence(last, line, wary=wary) - RARER_DIP * (not line.bright) for line in suspects}
     return max((line for line in suspects if evidence[line] > LINE_EVIDENCE), key=evidence.__getitem__, default=None)
 
 
@@ -52,12 +53,12 @@ def _suspects(instrument: Instrument, information: np.ndarray, pull: np.ndarray)
     narrowest, widest = instrument.step_ps / 2, abs(instrument.dispersion.alpha) ** -0.5
     widths = narrowest * 2.0 ** np.arange(max(np.log2(widest / narrowest), 1))
     places = list(zip(instrument.readout.channel.tolist(), instrument.readout.delay_ps.tolist(), strict=True))
-    trials = [(*place, width) for width in widths.tolist() for place in places]
-    shapes = np.array([StrayLine(*trial, bright=True).shape(instrument) for trial in trials])
+    trials = [StrayLine(channel, delay, width) for width in widths.tolist() for channel, delay in places]
+    shapes = np.array([trial.shape(instrument) for trial in trials])
     # No line is much higher than the probe, so bins without weight count for nothing.
     sigmas = shapes @ pull / np.sqrt(1 + np.abs(np.vecdot(shapes @ information, shapes)))
     best = [row for row in (sigmas.argmax(), sigmas.argmin()) if abs(sigmas[row]) > SUSPECT_SIGMAS]
-    return [StrayLine(*trials[row], bright=bool(sigmas[row] > 0)) for row in best]
+    return [replace(trials[row], bright=bool(sigmas[row] > 0)) for row in best]
 
 
 def _evidence(last: Round, line: StrayLine, *, wary: bool) -> float:

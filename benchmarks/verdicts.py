@@ -99,7 +99,10 @@ def outcome(name, config):
     if name in REVERSING and any("direction of time" in text for text in verdict["assumed"]):
         return OUTCOMES[2], ""
     result = api.load_result(config.parent / "results")
-    truth = truth_on(result.time_ps, config.parent.parent, config.parent / "results")[result.shots["shot"]]
+    truth = truth_on(result.time_ps, config.parent.parent, config.parent / "results")
+    if result.shots["shot"].max() >= len(truth):
+        return OUTCOMES[-1], "these are not the experiment's shots"
+    truth = truth[result.shots["shot"]]
     good = np.ix_(result.shots["status"] == 0, result.trusted)
     covered = share_within((result.shots["modulation"] - truth)[good], result.shots["modulation_std"][good], 0.95)
     return OUTCOMES[3 + int(covered < POOR_COVERAGE)], f"covers {covered:.2f}"

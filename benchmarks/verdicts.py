@@ -43,9 +43,10 @@ def reversing(mistake):
     return make
 
 
+SWAPPED = "shots and references swapped"
 MISTAKES = {
     "α off by 2 to 25 %, no scan": lambda copy, rng: mistakes.given_alpha(copy, 1 + either_way(rng, 0.02, 0.25)),
-    "shots and references swapped": lambda copy, rng: mistakes.swapped(copy, rng.random() < 0.5),
+    SWAPPED: lambda copy, rng: mistakes.swapped(copy, rng.random() < 0.5),
     "a frame dropped from an alternating stack": lambda copy, rng: mistakes.alternating(copy, rng.uniform(0.05, 0.95)),
     "`direction` reversed": reversing(mistakes.reversed_delays),
     "frames mirrored": reversing(mistakes.mirrored),
@@ -98,10 +99,10 @@ def outcome(name, config):
         return OUTCOMES[verdict["level"] == "caution"], verdict["reasons"][0]["text"]
     if name in REVERSING and any("direction of time" in text for text in verdict["assumed"]):
         return OUTCOMES[2], ""
+    if name == SWAPPED:
+        return OUTCOMES[-1], "these are not the experiment's shots"
     result = api.load_result(config.parent / "results")
     truth = truth_on(result.time_ps, config.parent.parent, config.parent / "results")
-    if result.shots["shot"].max() >= len(truth):
-        return OUTCOMES[-1], "these are not the experiment's shots"
     truth = truth[result.shots["shot"]]
     good = np.ix_(result.shots["status"] == 0, result.trusted)
     covered = share_within((result.shots["modulation"] - truth)[good], result.shots["modulation_std"][good], 0.95)

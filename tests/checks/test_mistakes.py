@@ -11,6 +11,7 @@ from mistakes import Copy
 from support import BENCH, coverage, errors, invert, needs_bench, rms, small
 from verdicts import with_mistake
 
+from thzinv_cli.checks.roles import CONFIRMED
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import findings_of, level_of
 from thzinv_cli.results.workspace import Workspace
@@ -106,6 +107,26 @@ def test_swapped_roles_are_named(copy, tmp_path, with_scan):
         level, said = "wrong" if error.exit_code == 3 else "refused", str(error)
     assert level == "wrong"
     assert "Swap data.shots and data.reference" in said
+
+
+@pytest.mark.parametrize("seed", [7450, 7502])
+def test_a_swap_that_jitters_little_is_a_caution_and_its_absence_is_checked(tmp_path, seed):
+    verdict = check(Workspace(with_mistake("shots and references swapped", seed, tmp_path)))["verdict"]
+    assert verdict["level"] == "caution"
+    assert "may be swapped" in verdict["reasons"][0]["text"]
+    assert CONFIRMED in check(Workspace(tmp_path / "experiment.yaml"))["verdict"]["checked"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("swapped", [False, True])
+def test_the_scan_shows_a_swap_of_a_pulse_without_jitter(tmp_path, swapped):
+    small(tmp_path, shots=64, jitter_ps=0, amplitude_jitter=0)
+    copy = Copy.of(tmp_path)
+    if swapped:
+        mistakes.swapped(copy)
+    verdict = invert(copy.write(tmp_path / "copy")).verdict
+    assert "jitters too little to test that" in " ".join(verdict["assumed"])
+    assert ["the delay scan's upside down" in each["text"] for each in verdict["reasons"]] == [True] * swapped
 
 
 @with_shared

@@ -9,7 +9,7 @@ from thzinv_cli.inference.instrument import DIMMEST_RATIO, Readout, Shots
 from thzinv_cli.optics.tracks import Fluctuations
 from thzinv_cli.sources.stack import BURST_RECORDS, Stack, bursts
 
-BINS = 192
+BINS, FEWEST_RECORDS = 192, 12
 # A change between two bursts is closed in on by halving, so many times at most, and for so many changes.
 HALVINGS, MOST_CHANGES = 24, 6
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from thzinv_cli.checks.channels import check_channels
 from thzinv_cli.checks.copies import check_copies
 from thzinv_cli.checks.exposure import check_exposure
 from thzinv_cli.checks.glance import Glance
-from thzinv_cli.checks.order import check_channels, check_roles
 from thzinv_cli.checks.pedestal import check_pedestal
+from thzinv_cli.checks.roles import check_roles
 from thzinv_cli.checks.steadiness import check_steadiness
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.optics.references import References
@@ -25,7 +26,7 @@ def check_records(
     exposure, glance = check_exposure(experiment, references), Glance.of(fluctuations)
     roles = check_roles(experiment, glance)
     # Records that have changed places would pass for a jump too.
-    steadiness = Tally() if roles.findings else check_steadiness(experiment, glance, interleaved=interleaved)
+    steadiness = Tally() if roles.wrongs else check_steadiness(experiment, glance, interleaved=interleaved)
     tally = exposure + roles + check_channels(experiment, glance) + steadiness
     if interleaved and not tally.findings:
         tally += check_pedestal(experiment, glance)

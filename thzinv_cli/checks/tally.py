@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from thzinv_cli.findings import Wrong
+
 
 @dataclass
 class Tally:
@@ -18,6 +20,10 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         lists = self.findings + other.findings, self.checked + other.checked, self.assumed + other.assumed
         return Tally(*lists, self.steady or other.steady)
+
+    @property
+    def wrongs(self) -> list[str]:
+        return [each for each in self.findings if isinstance(each, Wrong)]
 
     @classmethod
     def of(cls, findings: list[str], claim: str) -> "Tally":

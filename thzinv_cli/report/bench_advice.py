@@ -18,6 +18,10 @@ IDEAL_BENCH = (
     "The sensor has no fringes, the probe's phase has no ripple, and the coupling is the same for all colours. "
     "The bands do not cover those faults; a delay scan measures them."
 )
+NO_CANCELLING = (
+    "No error of calibration.alpha is hidden by a stray phase of the coupling: 1 % of the one moves the nulls like "
+    "about 1° of the other. calibration.alpha_std puts that doubt into the bands, and a delay scan settles it."
+)
 
 
 def advice(config: Config, summary: Summary) -> list[str]:
@@ -35,6 +39,8 @@ def assumed(config: Config, summary: Summary) -> list[str]:
     if "given_alpha" in summary and summary["alpha_std"] >= UNTOUCHED * summary["given_alpha_std"]:
         doubt = f"to ±{summary['alpha_std']:.2g} ps^-2" if summary["alpha_std"] else "with no doubt (see alpha_std)"
         items.append(f"The chirp rate is {summary['alpha']:.4g} ps^-2, {doubt}: the shots add little to the config.")
+    if config.calibration.alpha and not (config.calibration.scan or config.calibration.alpha_std):
+        items.append(NO_CANCELLING)
     for index, (given, found) in enumerate(zip(config.data, summary["channels"], strict=True)):
         prior_deg = np.degrees(PHASE_LIMITS[1]) if given.phase_std_deg is None else given.phase_std_deg
         if found and not found["phase_std_deg"]:

@@ -7,7 +7,7 @@ import numpy as np
 from thzinv_cli.checks.chirp import judge_sign
 from thzinv_cli.checks.exposure import check_exposure
 from thzinv_cli.checks.glance import Glance
-from thzinv_cli.checks.order import check_roles
+from thzinv_cli.checks.roles import check_roles
 from thzinv_cli.checks.scanner import Scanner
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import ContradictionError, InputError
@@ -43,7 +43,7 @@ def run(workspace: Workspace) -> Summary:
             found = _from_config(config, experiment, references, fluctuations)
         except InputError as error:
             # References that hold the pulse spoil a scan too, and are then the cause to name.
-            if config.calibration.scan and (causes := check_roles(experiment, Glance.of(fluctuations)).findings):
+            if config.calibration.scan and (causes := check_roles(experiment, Glance.of(fluctuations)).wrongs):
                 raise ContradictionError(causes[0]) from error
             raise
         if config.calibrates_from_shots:

@@ -9,7 +9,6 @@ from thzinv_cli.checks.scanner import Scanner
 from thzinv_cli.checks.settings import check_mala, check_time_step, check_trace
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import ContradictionError, InputError
-from thzinv_cli.findings import Wrong
 from thzinv_cli.inference.instrument import lit_window
 from thzinv_cli.inference.priors.bandwidth import choose_step
 from thzinv_cli.inference.probe.modes import spectral_modes
@@ -53,8 +52,8 @@ def check(workspace: Workspace) -> Summary:
         try:
             calibration, dispersion = _chirp(config, experiment, references, fluctuations, warnings)
         except InputError as error:
-            if wrong := [each for each in tally.findings if isinstance(each, Wrong)]:
-                raise ContradictionError(wrong[0]) from error
+            if tally.wrongs:
+                raise ContradictionError(tally.wrongs[0]) from error
             raise
         summary = {
             "shots": experiment.shot_count,

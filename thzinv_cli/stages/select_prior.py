@@ -10,6 +10,7 @@ from thzinv_cli.checks.likeness import check_kinds, check_signs
 from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
 from thzinv_cli.checks.records import CHECKED, check_records
+from thzinv_cli.checks.roles import check_polarity
 from thzinv_cli.checks.settings import check_time_step
 from thzinv_cli.checks.stray_light import check_stray_light
 from thzinv_cli.checks.tally import Tally
@@ -82,7 +83,7 @@ def run(workspace: Workspace) -> Summary:
         notes = [note for note in experiment.notes if note not in said]
 
     # Whatever the prior, this is also what tells a drifting probe from a field, and a signal from none.
-    pointing_px = config.spectrometer.pointing_px
+    pointing_px, scanned = config.spectrometer.pointing_px, read_scan_pulse(workspace.path("calibrate-probe"))
     learned = learn(
         instrument,
         sample,
@@ -91,7 +92,7 @@ def run(workspace: Workspace) -> Summary:
         seed=config.seed,
         tails=settings.tails,
         pointing_ps=None if pointing_px is None else declared_pointing_ps(instrument, pointing_px),
-        scanned=read_scan_pulse(workspace.path("calibrate-probe")),
+        scanned=scanned,
         level_from_scan=settings.level_from_scan,
     )
     if config.preset != "paper" or settings.kind == "pooled":
@@ -127,6 +128,8 @@ def run(workspace: Workspace) -> Summary:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
+    if learned.signal_found and scanned:
+        tally += check_polarity(learned.modulation.mean(axis=0), scanned, instrument, tally)
     if learned.signal_found and not choice.prior.scales_with_k:
         tally += check_kinds(learned.modulation[:, instrument.trusted], learned.own[:, instrument.trusted])
     if timeline.may_drift and not config.preset:

@@ -12,12 +12,13 @@ PULSE_JITTER, PULSE_SHARE = 2.5, 0.5
 TOLD_APART = 2.5
 # The products of so many modes are fitted, if there are so many records for each.
 BENDING_MODES, RECORDS_PER_MODE = 3, 20
+# Neighbouring changes share a record, which makes a sum over their sizes vary by this much more.
+SHARED_RECORDS = 1.5
 
 
 def are_swapped(shots: np.ndarray, references: np.ndarray) -> bool:
-    """The two sets differ by the pulse, and the set that has it jitters in that shape and in its slope."""
-    difference = np.median(references, axis=0) - np.median(shots, axis=0)
-    shapes = np.array([difference, np.gradient(np.convolve(difference, [0.25, 0.5, 0.25], "same"))])
+    """Whether the references jitter like the pulse, by more than any change of the probe would explain."""
+    shapes = _pulse_shapes(shots, references)
     shots, references = _straightened(shots), _straightened(references)
     along, anywhere = _further_jitter(references, shots, shapes)
     chance = 8 * np.sqrt(2 / min(len(shots), len(references)))
@@ -25,6 +26,30 @@ def are_swapped(shots: np.ndarray, references: np.ndarray) -> bool:
     # imperfectly, which leaves about B/n of variance in other records.
     usual = max(1, *(_further_jitter(shots, each, shapes)[0] for each in (references, shots)))
     return along > max(PULSE_JITTER * (usual + shots.shape[1] / len(shots)) + chance, PULSE_SHARE * anywhere)
+
+
+def further_pulse_jitter(records: np.ndarray, others: np.ndarray) -> float:
+    """By how many standard errors `records` jitter more like the pulse than `others` do.
+
+    Both are weighed alike, so a small excess shows. It is Savage's test on ranks, which no heavy tail can mislead.
+    """
+    own, other = changes(records), changes(others)
+    both, mine = np.vstack([own, other]), np.arange(len(own) + len(other)) < len(own)
+    whiten = whitener(both)
+    white = both @ whiten
+    size = np.sum((white @ np.linalg.qr((_pulse_shapes(records, others) @ whiten).T)[0]) ** 2, axis=1)
+    # A probe that is noisier altogether, in its strongest modes or in all bins, is no pulse.
+    modes = both @ svd(both)[2][:BENDING_MODES].T
+    in_modes = np.median(scatter(modes[mine]) / scatter(modes[~mine]))
+    size[mine] /= max(1, in_modes, scatter(white[mine].ravel()) / scatter(white[~mine].ravel())) ** 2
+    scores = np.cumsum(1 / np.arange(len(both), 0, -1))[np.argsort(np.argsort(size))]
+    return float((scores[mine].mean() - 1) / np.sqrt(SHARED_RECORDS * (1 / len(own) - 1 / len(both))))
+
+
+def _pulse_shapes(records: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(2, B): the two sets differ by the pulse, and the one that has it jitters in that shape and in its slope."""
+    difference = np.median(others, axis=0) - np.median(records, axis=0)
+    return np.array([difference, np.gradient(np.convolve(difference, [0.25, 0.5, 0.25], "same"))])
 
 
 def _straightened(records: np.ndarray) -> np.ndarray:

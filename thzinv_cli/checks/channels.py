@@ -1,81 +1,20 @@
-"""Each record must be what the config takes it for: a shot or a reference, and of the same pulse in every channel."""
+"""Each row must hold the same pulse in every channel."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.checks.glance import Change, Glance, locate_changes
+from thzinv_cli.checks.glance import FEWEST_RECORDS, Change, Glance, locate_changes
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution, Wrong
 from thzinv_cli.inference.consistency.lags import are_related, energies_of, find_lags
 from thzinv_cli.inference.consistency.robust import changes, scatter
-from thzinv_cli.inference.consistency.roles import are_swapped, find_slips
 from thzinv_cli.sources.experiment import Experiment
-from thzinv_cli.sources.stack import BURST_RECORDS, Stack, bursts
+from thzinv_cli.sources.stack import Stack, bursts
 
-FEWEST_RECORDS = 12
-LONGEST_PATTERN = 64
 # Channels are expected to share their jitter of energy if it is so many times its noise.
 CLEAR_JITTER = 4.0
-ROLES = "The shots hold the THz pulse, and the references do not."
 IN_STEP = "All channels hold the same pulses, row by row."
-
-
-def check_roles(experiment: Experiment, glance: Glance) -> Tally:
-    shots, references = ([getattr(each, name) for each in experiment.channels] for name in ("shots", "reference"))
-    records = [glance.in_noise(glance.at(stacks, bursts(len(stacks[0])))[1]) for stacks in (shots, references)]
-    if min(map(len, records)) < FEWEST_RECORDS:
-        return Tally(assumed=[f"{ROLES} There are too few records to test that."])
-    slips = _check_pattern(shots, references, glance)
-    if slips.findings:
-        return slips
-    if are_swapped(*records):
-        mend = "Swap their patterns" if slips.checked else f"Swap {shots[0].key} and {references[0].key}"
-        found = Wrong(
-            f"The shots and the references seem to be swapped: it is {references[0].key} ({references[0].label}) that "
-            f"jitters like a THz pulse, and {shots[0].key} that does not. {mend}."
-        )
-        return Tally([found])
-    return slips + Tally(checked=["The references do not jitter like a THz pulse, as they would if swapped."])
-
-
-def _check_pattern(shots: Sequence[Stack], references: Sequence[Stack], glance: Glance) -> Tally:
-    """Where shots and references take turns in one stack, a lost frame makes each later one the other's."""
-    lit, blocked = shots[0], references[0]
-    if lit.label != blocked.label or not 1 < lit.period == blocked.period <= LONGEST_PATTERN:
-        return Tally()
-    frames = [stack.frame_numbers(np.arange(len(stack))) for stack in (lit, blocked)]
-    role = np.full(lit.frames.count + lit.period, np.nan, np.float32)
-    role[frames[0]], role[frames[1]] = 1, 0
-
-    def shifts_of(asked: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        found, ratios = [], []
-        for stacks, numbers in zip((shots, references), frames, strict=True):
-            rows, ratio = glance.at(stacks, np.flatnonzero(np.isin(numbers, asked)))
-            found.append(numbers[rows])
-            ratios.append(ratio)
-        order = np.argsort(np.concatenate(found))
-        numbers, records = np.concatenate(found)[order], glance.in_noise(np.vstack(ratios)[order])
-        if min(map(len, found)) < FEWEST_RECORDS:
-            return numbers, None
-        return numbers, find_slips(records, role[numbers[:, None] + np.arange(lit.period)])
-
-    slips = locate_changes(lit.frames.count, shifts_of, max(BURST_RECORDS, 2 * lit.period))
-    claim = "Shots and references keep to their pattern through the whole run."
-    if slips is None:
-        return Tally(assumed=[f"{claim} The pulse is too weak to show that frame by frame."])
-    return Tally.of([_slipped(slips, lit, blocked)] if slips else [], claim)
-
-
-def _slipped(slips: list[Change], shots: Stack, references: Stack) -> Wrong:
-    lost = np.diff([0, *(slip.state for slip in slips)]) % shots.period
-    dropped = sorted([*shots.dropped, *np.repeat([slip.at for slip in slips], lost).tolist()])
-    again = f" It slips again at {', '.join(str(slip.at) for slip in slips[1:])}." * (len(slips) > 1)
-    return Wrong(
-        f"From frame {slips[0].at} of {shots.label} on, shots and references have changed places, so a frame was "
-        f"dropped just before it.{again} To go on, set both {shots.key}.dropped and {references.key}.dropped to "
-        f"{dropped}."
-    )
 
 
 def check_channels(experiment: Experiment, glance: Glance) -> Tally:

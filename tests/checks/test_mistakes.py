@@ -117,6 +117,11 @@ def test_a_swap_that_jitters_little_is_a_caution_and_its_absence_is_checked(tmp_
     assert CONFIRMED in check(Workspace(tmp_path / "experiment.yaml"))["verdict"]["checked"]
 
 
+def test_a_jitter_that_outweighs_the_probes_confirms_the_roles(tmp_path):
+    config = small(tmp_path, shots=64, jitter_ps=0.3, scan_jitter_ps=0.02)
+    assert CONFIRMED in check(Workspace(config))["verdict"]["checked"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("swapped", [False, True])
 def test_the_scan_shows_a_swap_of_a_pulse_without_jitter(tmp_path, swapped):

@@ -40,7 +40,7 @@ def check_roles(experiment: Experiment, glance: Glance) -> Tally:
             f"jitters like a THz pulse, and {lit.key} that does not. {mend}."
         )
         return Tally([found])
-    if further_pulse_jitter(*records) > SIGMAS:
+    if further_pulse_jitter(*records) > SIGMAS or are_swapped(*records[::-1]):
         return slips + Tally(checked=[CONFIRMED])
     if further_pulse_jitter(*records[::-1]) > SIGMAS:
         doubt = Caution(

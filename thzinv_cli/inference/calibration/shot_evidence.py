@@ -91,7 +91,8 @@ class ShotEvidence:
         instrument = assemble_instrument(self.readout, bench, time, resolution_nm=self.resolution_nm)
         envelopes, waveforms = np.full(self.kernels.shape[:2], self.level), np.zeros((len(self.ratio), len(time)))
         for _ in range(LINEARISATIONS):
-            operator, linear, slopes = self._linearise(instrument, waveforms, changes)
+            about = waveforms
+            operator, linear, fields = self._linearise(instrument, about)
             trace = self.shares @ linear
             probe = self._probe_in(instrument, self.shares**2 @ waveforms)
             fit = _Regression(operator * self.weight[:, None], probe * self.weight[:, None])
@@ -102,6 +103,7 @@ class ShotEvidence:
             own = (linear - np.outer(self.shares, trace)) * self.weight
             waveforms = np.outer(self.shares, fit.waveform(prior, trace * self.weight))
             waveforms += fit.waveform(prior / len(self.ratio), own.T).T
+        slopes = instrument.bench_slopes(changes, (self.shares @ about)[None], fields)[0]
         unmoved = trace + slopes @ amounts
         form, log_det = fit.quadratic_form(prior, np.column_stack([slopes, unmoved]) * self.weight[:, None])
         information, pull = form[:-1, :-1], form[:-1, -1]
@@ -130,13 +132,13 @@ class ShotEvidence:
             slopes += (change @ by_log_coupling[self.readout.channel == channel]).real
         return slopes
 
-    def _linearise(self, instrument: Instrument, waveforms: np.ndarray, changes: Changes) -> tuple[np.ndarray, ...]:
-        """∂ratio/∂u (B, T), the shots as it would give them (S, B), and the trace's slopes (B, K) with `changes`."""
+    def _linearise(self, instrument: Instrument, waveforms: np.ndarray) -> tuple[np.ndarray, ...]:
+        """∂ratio/∂u (B, T), the shots as it would give them (S, B), and the fields at which it is taken."""
         model = Model(np.eye(waveforms.shape[1]), instrument.maps, self.probe[:, :0])
         state = model.state((self.shares**2 @ waveforms)[None])
         operator = field_jacobian(state, instrument.maps)
         linear = self.ratio - model.state(waveforms).ratio + waveforms @ operator.T
-        return operator, linear, instrument.bench_slopes(changes, (self.shares @ waveforms)[None], state.fields[0])[0]
+        return operator, linear, state.fields[0]
 
     def _updated(self, envelopes: np.ndarray, fit: "_Regression", trace: np.ndarray) -> np.ndarray:
         """MacKay's fixed point: power goes to where the data pull harder than the prior expects them to."""

@@ -38,6 +38,13 @@ def test_a_product_skips_the_rows_that_a_panel_does_not_reach():
     np.testing.assert_allclose(Matrix(matrix, 1e-5).after(values), values[:, :20], atol=1e-4)
 
 
+@pytest.mark.parametrize("share", [0, 0.4, 1])
+def test_a_matrix_can_be_cut_down_to_some_rows(share):
+    rng = np.random.default_rng(0)
+    matrix, values, rows = np.triu(rng.standard_normal((30, 21))), rng.standard_normal((5, 30)), rng.random(30) < share
+    np.testing.assert_allclose(Matrix(matrix).only(rows).after(values), values * rows @ matrix, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

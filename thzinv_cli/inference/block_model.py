@@ -39,8 +39,8 @@ class Point(State):
 class BlockModel:
     """Of a `model` with one jitter for all, and a `trend` (terms, T). `weight` (B,) is a typical shot's.
 
-    `waveforms` is (R, T), and the first `free` of them have amounts that are solved for. The kernels take the model
-    `packed`; kernel/block_model.h has its derivatives.
+    `waveforms` is (R, T), and the first `free` of them have amounts that are solved for. A usual shot's fields are at
+    most `largest` (C, B). The kernels take the model `packed`; kernel/block_model.h has its derivatives.
     """
 
     def __init__(self, model: PooledModel, trend: np.ndarray, weight: np.ndarray, noise_level: float):
@@ -52,7 +52,10 @@ class BlockModel:
         self.waveforms = np.vstack([self.pulse.shapes, model.basis.T, trend, np.zeros(model.pulse.times)])
         maps = np.tensordot(self.waveforms, model.encoding, (1, 2))
         maps[-1, 0] = 1
-        maps[:, 2:] *= self._felt(maps[:, 2:], weight)
+        self.largest = self._largest(maps)
+        felt = _felt(self.largest[2:], weight)
+        maps[:, 2:] *= felt
+        self.largest[2:] *= felt
         self._maps, self._grid = single(maps.reshape(len(maps), -1)), maps.shape[1:]
         self._modes = single(np.ascontiguousarray(model.modes.T))
 
@@ -67,14 +70,10 @@ class BlockModel:
         numbers = self.size, self.rank, series, self.pulse.step_ps / PLACES, model.mean_scale, self.jitter
         self.packed = Packed(*numbers, single(model.level), *map(Matrix, matrices))
 
-    def _felt(self, maps: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Which (C − 2, B) of the higher moments' `maps` matter. They act squared, so only where the field is steep."""
+    def _largest(self, maps: np.ndarray) -> np.ndarray:
         placed = np.abs(np.tensordot(self.pulse.series[0, ::PLACES], maps[: self.shapes], 1)).max(axis=0)
         own, trend = np.linalg.norm(maps[self.shapes : self.free], axis=0), np.abs(maps[self.free :]).sum(axis=0)
-        # The most that each adds to its bin, in standard deviations, and what all that are no larger add together.
-        most = ((1 + REACH * self.jitter[SCALE]) * placed + REACH * own + trend) ** 2 * weight
-        ordered = np.sort(most, axis=None)
-        return most > ordered[len(most) * np.cumsum(ordered**2) < UNSEEN**2].max(initial=0)
+        return (1 + REACH * self.jitter[SCALE]) * placed + REACH * own + trend
 
     def placing(self, x: np.ndarray) -> np.ndarray:
         """(S, 2): each shot's scale, and its delay in ps."""
@@ -102,3 +101,11 @@ class BlockModel:
         np.einsum("scb,kcb->skb", factors, own, out=result[:, PLACING : self.rank])
         np.multiply((point.power * weight)[:, None], self._modes, out=result[:, self.rank :])
         return result
+
+
+def _felt(largest: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Which (C − 2, B) of the higher moments matter. They act squared, so only where the field is steep."""
+    # The most that each adds to its bin, in standard deviations, and what all that are no larger add together.
+    most = largest**2 * weight
+    ordered = np.sort(most, axis=None)
+    return most > ordered[len(most) * np.cumsum(ordered**2) < UNSEEN**2].max(initial=0)

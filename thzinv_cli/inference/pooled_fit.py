@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from thzinv_cli.inference.model import Model, State, probe_whitener, single
+from thzinv_cli.inference.decompose import svd
+from thzinv_cli.inference.model import Model, State, single
 from thzinv_cli.inference.optimise import BLOCK_TOLERANCE
 from thzinv_cli.inference.pooled_model import DELAY, PLACING, SCALE, PooledModel
 from thzinv_cli.kernel.call import Packed, call
@@ -13,7 +14,8 @@ from thzinv_cli.kernel.matrix import Matrix
 
 # The log odds against a shot whose scale or delay lies outside the run's jitter.
 STRAY = 10.0
-COARSE_LOSS = 0.05
+# A coarse match may lose the first share of its size. Its filter, whose norm is 1 or more, is zero below the second.
+COARSE_LOSS, COARSE_FLOOR = 0.05, 1e-3
 ITERATIONS, HALVINGS = 25, 6
 # Jacobians are held for so many numbers at a time, or for this share of the encoding's if that is more.
 JACOBIAN_SIZE, ENCODING_SHARE = 600_000, 0.25
@@ -34,19 +36,21 @@ class DelaySearch:
     """
 
     def __init__(self, model: PooledModel, weight: np.ndarray):
-        pulse, self.level, self.jitter = model.pulse, model.level, model.jitter[0]
+        pulse, self.jitter = model.pulse, model.jitter[0]
         self.mean_scale = model.mean_scale
         self.delays_ps = pulse.step_ps / 2 * np.arange(-pulse.times, pulse.times + 1)
         placing = np.column_stack([np.ones_like(self.delays_ps), self.delays_ps])
-        others = model.jacobian(model.typical)[:, PLACING:]
-        whiten = single(probe_whitener(others * weight[:, None]) * weight)
+        others, strengths, _ = svd(model.jacobian(model.typical)[:, PLACING:] * weight[:, None])
+        left = 1 / (1 + strengths**2)
+        self._whitening = Packed(model.level, weight, Matrix(others), Matrix((others * (1 - left)).T))
         fields = np.tensordot(single(model.modulation(model.placed(placing))), single(model.encoding), (1, 2))
         # The power less 1, which keeps its digits where the pulse is faint.
         signal = 2 * fields[:, 0] + np.einsum("scb,scb->sb", fields, fields)
-        templates = single(signal * model.level) @ whiten.T
+        signal = single(signal * (model.level * weight))
+        templates = signal - signal @ single(others) @ single(others * (1 - np.sqrt(left))).T
         self.energy = np.sum(templates**2, axis=1, dtype=float)
         self._norms = np.sqrt(self.energy + 1)
-        self._filters = (templates @ whiten).T / single(self._norms)
+        self._filters = signal.T / single(self._norms)
         # Beyond `near`, the prior has fallen to that of a stray.
         near = np.abs(self.delays_ps) < np.sqrt(4 * STRAY) * self.jitter[DELAY] + 2 * pulse.step_ps
         far = _far_places(templates)
@@ -81,10 +85,11 @@ class DelaySearch:
         delays, energy = self.delays_ps[tried], self.energy[tried]
         near = -0.5 * (delays / self.jitter[DELAY]) ** 2
         log_prior = np.maximum(near, -2 * STRAY) if strays else np.where(near > -2 * STRAY, near, -np.inf)
-        filters, spacing = Matrix(self._filters[:, np.r_[tried, further]]), self.delays_ps[1] - self.delays_ps[0]
+        coarse, spacing = self._filters[:, further], self.delays_ps[1] - self.delays_ps[0]
+        filters = Matrix(np.hstack([self._filters[:, tried], coarse * (np.abs(coarse) > COARSE_FLOOR)]))
         usual = _scales(energy, self.mean_scale, self.jitter[SCALE] ** -2, 0, -np.inf)
         odd = _scales(energy, 1, 1, -STRAY, -1)
-        return Packed(single(self.level), filters, delays, log_prior, self._norms[tried], spacing, usual, odd)
+        return Packed(self._whitening, filters, delays, log_prior, self._norms[tried], spacing, usual, odd)
 
 
 def _scales(energy: np.ndarray, mean: float, precision: float, log_odds: float, least_match: float) -> Packed:

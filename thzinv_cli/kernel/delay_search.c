@@ -25,11 +25,14 @@ INLINE V highest(const V *values, Count n) {
     return found;
 }
 
-/* The first n filters are tried. `matches` are the best of those, and the best of any further ones. */
+/* What the shot's other unknowns explain is taken from its data, so that a filter reaches only the pulse's own bins.
+ * The first n filters are tried. `matches` are the best of those, and the best of any further ones.
+ */
 KERNEL(delay_search) {
     Count bins = width(call);
     V *ratio = input(call, bins);
-    const float *level = constants(call, bins);
+    const float *level = constants(call, bins), *weight = constants(call, bins);
+    Matrix others = matrix(call, bins, width(call)), explained = matrix(call, others.columns, bins);
     Matrix filters = matrix(call, bins, width(call));
     Count n = width(call);
     const float *delays = constants(call, n), *log_prior = constants(call, n), *norms = constants(call, n);
@@ -37,9 +40,13 @@ KERNEL(delay_search) {
     Scales usual = scales(call, n), odd = scales(call, n);
     V *placing = output(call, 2), *matches = output(call, 2), *match = scratch(call, filters.columns);
     V *value = scratch(call, n), *scale = scratch(call, n);
+    V *amounts = scratch(call, others.columns), *taken = scratch(call, bins);
     require(call, n <= filters.columns);
     while (next_shots(call)) {
-        EACH(b, bins) ratio[b] -= level[b];
+        EACH(b, bins) ratio[b] = (ratio[b] - level[b]) * weight[b];
+        multiply(ratio, &others, amounts);
+        multiply(amounts, &explained, taken);
+        EACH(b, bins) ratio[b] -= taken[b];
         multiply(ratio, &filters, match);
         V best = all(-__builtin_inff());
         matches[0] = highest(match, n), matches[1] = highest(match + n, filters.columns - n);

@@ -22,9 +22,20 @@ class Matrix(Packed):
         least = max(negligible * np.sqrt(np.vecdot(padded, padded).max(initial=0)), TINY)
         panel, row = np.nonzero(~(sizes.reshape(panels, PANEL, rows).max(axis=1) < least))
         ends = np.searchsorted(panel, np.arange(panels), side="right")
-        kept = padded.reshape(panels, PANEL, rows)[panel, :, row]
-        data = np.concatenate([ends, row, kept.ravel().view(np.int32)], dtype=np.int32)
-        self.held, self.described = [data], [data.ctypes.data, rows, columns, 0, len(row)]
+        self._hold(ends, row, padded.reshape(panels, PANEL, rows)[panel, :, row].view(np.int32))
+
+    def only(self, rows: np.ndarray) -> "Matrix":
+        """The same, but zero outside the `rows` (n,) that are marked."""
+        panels, other = -(-self.shape[1] // PANEL), Matrix(np.empty((0, 0)))
+        ends, row, values = np.split(self.held[0], [panels, panels + self.described[-1]])
+        other.shape = self.shape
+        kept = np.flatnonzero(rows[row])
+        other._hold(np.searchsorted(kept, ends), row[kept], values.reshape(-1, PANEL)[kept])
+        return other
+
+    def _hold(self, ends: np.ndarray, row: np.ndarray, values: np.ndarray) -> None:
+        data = np.concatenate([ends, row, values.ravel()], dtype=np.int32)
+        self.held, self.described = [data], [data.ctypes.data, *self.shape, 0, len(row)]
 
     def after(self, values: np.ndarray) -> np.ndarray:
         """`values` (S, n) @ matrix."""

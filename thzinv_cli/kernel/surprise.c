@@ -9,7 +9,7 @@ KERNEL(evidence) {
     V *force = input(call, bins), *probe = input(call, bins);
     Count values = width(call);
     V *fields = input(call, values);
-    Matrix probe_filters = matrix(call, bins, width(call)), maps = matrix(call, values, width(call));
+    Matrix maps = matrix(call, values, width(call)), probe_filters = matrix(call, bins, width(call));
     Matrix field_filters = matrix(call, maps.columns, width(call));
     Count filters = probe_filters.columns + field_filters.columns, amplitudes = number(call);
     Count tried = filters / RANK * amplitudes;

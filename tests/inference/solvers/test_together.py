@@ -13,6 +13,7 @@ from thzinv_cli.inference.block_model import BlockModel
 from thzinv_cli.inference.means.sums import Sums, aligned_sum
 from thzinv_cli.inference.solvers import batched, exact
 from thzinv_cli.inference.solvers.pooled import PooledProblem
+from thzinv_cli.inference.solvers.surprise import FAINT_FIELD, UNUSUAL_EVIDENCE
 from thzinv_cli.optics.quantiles import quantile
 
 
@@ -75,6 +76,21 @@ def test_higher_moments_are_kept_where_they_matter_and_dropped_elsewhere(job):
     assert np.linalg.norm(added * weight, axis=1).min() > 0.3
     assert np.linalg.norm((ratio - without - added) * weight, axis=1).max() < 0.02
     assert not point.fields[:, -1].any()
+
+
+def test_the_batchs_test_for_unusual_shots_is_the_whole_one_though_it_skips_faint_fields(config):
+    with closing(job_of(config)) as job:
+        problem, rng = job.problem, np.random.default_rng(7)
+    block, weight = problem.together.block, problem.typical.weight
+    x = rng.standard_normal((32, block.size)).clip(-3, 3)
+    point, _ = block.at(x, rng.uniform(-1, 1, (32, len(problem.pool.variation.trend))))
+    assert (np.abs(point.fields) <= block.largest + 1e-5).all()
+    assert (block.largest < FAINT_FIELD).mean() > 0.1
+    burst = np.exp(-((np.arange(len(weight)) - rng.uniform(0, len(weight), (32, 1))) ** 2) / 20)
+    force = weight * (rng.standard_normal(burst.shape) + 3 * burst)
+    quick, whole = (each.strongest(point, force) for each in (problem.together.surprise, problem.surprise))
+    assert whole.max() > UNUSUAL_EVIDENCE
+    np.testing.assert_allclose(quick, whole, atol=0.02, rtol=0.002)
 
 
 def test_the_descent_ends_where_finite_differences_find_no_slope(job):

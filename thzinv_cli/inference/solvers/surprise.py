@@ -4,6 +4,7 @@ Each candidate is an addition to the prior: a burst of some duration at some tim
 A shot's residual gives every candidate's Bayes factor in a few matrix products.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from math import erfc, prod
 
@@ -30,6 +31,8 @@ CYCLE_THZ, TRIALS, NOTICED_SHARE = 1.0, 100, 0.9
 BURST_BAND, BURST_EDGE = 0.8, 0.07
 # Elements of a filter or of a map count as zero below this share of the largest one's norm.
 NEGLIGIBLE = 2e-5
+# A map acts in proportion to its own field, and the first has a field near 1. It is left out where that is below this.
+FAINT_FIELD = 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,14 +80,20 @@ class Surprise:
         rewards, penalties = 0.5 * AMPLITUDES[:, None] ** 2 / (1 + odds), 0.5 * np.log1p(odds).sum(axis=2)
         times = slice(None if self.bursts else 0)
         self._tried = penalties.shape
-        self._packed = Packed(
+        self._maps = Matrix(maps.reshape(-1, len(self.time_ps))[:, times], NEGLIGIBLE)
+        self._candidates = Packed(
             Matrix(_side_by_side(self.probes @ directions[: len(self.probes)])),
-            Matrix(maps.reshape(-1, len(self.time_ps))[:, times], NEGLIGIBLE),
             Matrix(_side_by_side(fields @ directions[len(self.probes) :])[times], NEGLIGIBLE),
             len(AMPLITUDES),
             single(rewards).ravel(),
             single(penalties).ravel(),
         )
+
+    def within(self, largest: np.ndarray) -> "Surprise":
+        """The same test, but quicker, for states whose fields are no larger than these (C, B)."""
+        other = copy(self)
+        other._maps = self._maps.only(largest.ravel() > FAINT_FIELD)
+        return other
 
     def evidence(self, state: State, force: np.ndarray) -> np.ndarray:
         """Log Bayes factors (candidates, amplitudes, S), from the state and residual / σ² (S, B) at the modes."""
@@ -95,7 +104,7 @@ class Surprise:
         return self._weighed(state, force, 0)[1][:, 0]
 
     def _weighed(self, state: State, force: np.ndarray, wanted: int) -> list[np.ndarray]:
-        return call("evidence", len(force), [force, state.probe, state.fields, self._packed], wanted, 1)
+        return call("evidence", len(force), [force, state.probe, state.fields, self._maps, self._candidates], wanted, 1)
 
     def addition(self, evidence: np.ndarray) -> Addition:
         """The best candidate for one shot's `evidence` (candidates, amplitudes).

@@ -27,6 +27,7 @@ class Together:
         self.block = BlockModel(problem.model, trend, typical.weight, problem.instrument.noise_level)
         self.span = Span(problem.outputs, self.block.waveforms, problem.unsolved)
         self.widths = BlockWidths(self.block, self.span, problem.model, typical.mode, typical.weight)
+        self.surprise = problem.surprise.within(self.block.largest)
         self._fitted = fitted_parameters(covariance_root(typical.mode.hessian), np.ones(self.block.size))
         # With the scale and the delay taken to first order, a shot's departure is linear in x and in the trend.
         self._departures = single(np.vstack([typical.mode.jacobian.T, trend @ problem.linear.by_field.T]))
@@ -46,7 +47,7 @@ class Together:
         x, found = self._modes(shots, ratio, weight, cosines)
         point, fitted = block.at(x, cosines)
         residual = (ratio - fitted) * weight
-        evidence = problem.surprise.strongest(point, residual * weight)
+        evidence = self.surprise.strongest(point, residual * weight)
         alone = ~(found & (evidence < UNUSUAL_EVIDENCE - BORDERLINE))
         widths = self.widths(x, point, weight, ~alone)
         placing = block.placing(x)

@@ -118,7 +118,7 @@ def study(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=7440, help="first seed; those under 7440 are for development")
+    parser.add_argument("--first", type=int, default=7600, help="first seed; those under 7600 are for development")
     parser.add_argument("--runs", type=int, default=130)
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")

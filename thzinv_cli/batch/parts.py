@@ -4,7 +4,6 @@ Each attempt has an unfinished result file of its own, so even runs that collide
 """
 
 import json
-import os
 import shutil
 import zlib
 from collections.abc import Callable
@@ -55,7 +54,7 @@ class Parts:
     def load(self, block: int, *, wanted: Callable[[str], bool] | None = None) -> Columns | None:
         """None if the block is missing or damaged, as it may be after a power cut.
 
-        One just made needs no checksum, so only the columns that are `wanted` need be read.
+        One just made needs no checksum, so of its rows in the result only those that are `wanted` need be read.
         """
         columns = Columns()
         try:
@@ -63,12 +62,11 @@ class Parts:
                 expected, name, layout = json.loads(own.readline())
                 with (self.folder / name).open("rb", buffering=0) as result:
                     for name, dtype, shape, offset in layout:
-                        values = np.empty(shape, dtype)
-                        if wanted and not wanted(name):
-                            own.seek(values.nbytes if offset is None else 0, os.SEEK_CUR)
-                            continue
-                        result.seek(offset or 0)
-                        columns[name] = values
+                        if offset is not None:
+                            if wanted and not wanted(name):
+                                continue
+                            result.seek(offset)
+                        values = columns[name] = np.empty(shape, dtype)
                         if (own if offset is None else result).readinto(values.data) != values.nbytes:
                             return None
         except (OSError, ValueError, TypeError):

@@ -15,6 +15,8 @@ from thzinv_cli.errors import InputError
 from thzinv_cli.findings import as_records
 from thzinv_cli.results.atomic import atomic_path
 
+# Blocks of rows then end on the edges of pages, which the system need not read back or write twice.
+PAGE_ALIGNED = {"alignment_threshold": 1 << 18, "alignment_interval": 1 << 12}
 FORMAT_VERSION = 2
 
 Summary = dict[str, Any]
@@ -70,7 +72,7 @@ def create_with(
     """
     with atomic_path(path, kept_in=kept_in) as scratch:
         # Through a Python file, a full disk is a plain OSError and cannot leave the library in a broken state.
-        with _Forgiving(scratch) as stream, h5py.File(stream, "w") as file:
+        with _Forgiving(scratch) as stream, h5py.File(stream, "w", **PAGE_ALIGNED) as file:
             file.unfinished_path = scratch
             file.attrs.update(attributes, creator="thzinv", format_version=FORMAT_VERSION, package_version=__version__)
             yield file

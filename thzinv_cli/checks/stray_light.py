@@ -26,6 +26,7 @@ def check_stray_light(line: StrayLine | None, instrument: Instrument, keys: Sequ
     finding = Caution(
         f"{key}.shots has a narrow {shape} at {wavelength[apart.argmin()]:.1f} nm that the references lack. It looks "
         f"like {cause}, but was taken for a field. Remove the cause, or leave out {covered.min():.1f} to "
-        f"{covered.max():.1f} nm with {key}.use_nm."
+        f"{covered.max():.1f} nm with {key}.use_nm. If you cannot see it in the spectra, it is the calibration that "
+        "does not fit: check the chirp's rate and sign, and `mirrored`."
     )
     return Tally(findings=[finding])

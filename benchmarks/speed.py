@@ -203,7 +203,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=20_000)
     parser.add_argument(
-        "--repeats", type=int, default=5, help="of the first table and the long runs; 3 at most elsewhere"
+        "--repeats", type=int, default=15, help="of the first table and the long runs; 3 at most elsewhere"
     )
     parser.add_argument("--only", nargs="+", choices=SECTIONS)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the prepared runs for next time")

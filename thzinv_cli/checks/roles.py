@@ -52,12 +52,16 @@ def check_roles(experiment: Experiment, glance: Glance) -> Tally:
     return slips + Tally(assumed=[f"{ROLES} The pulse jitters too little to test that; a swap would turn it over."])
 
 
-def check_polarity(mean: np.ndarray, scanned: ScanPulse, instrument: Instrument, records: Tally) -> Tally:
-    """A swap that the jitter of the `records` does not show still turns the run's `mean` (T,) against the scan's."""
-    if CONFIRMED in records.checked:
-        return Tally()
+def check_polarity(waveforms: np.ndarray, scanned: ScanPulse, instrument: Instrument, records: Tally) -> Tally:
+    """A swap that the jitter of the `records` does not show still turns the `waveforms` (S, T) against the scan's.
+
+    Shots that differ by more than their mean have no one polarity.
+    """
     lit = span(instrument.trusted)
-    like = Likeness.of(scanned, mean[lit], instrument.time_ps[lit])
+    mean = waveforms[:, lit].mean(axis=0)
+    if CONFIRMED in records.checked or not mean.std() > np.std(waveforms[:, lit] - mean):
+        return Tally()
+    like = Likeness.of(scanned, mean, instrument.time_ps[lit])
     if not (like.scale < 0 and like.share < TURNED_SHARE):
         return Tally()
     caution = Caution(

@@ -129,7 +129,7 @@ def run(workspace: Workspace) -> Summary:
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
     if learned.signal_found and scanned:
-        tally += check_polarity(learned.modulation.mean(axis=0), scanned, instrument, tally)
+        tally += check_polarity(learned.modulation, scanned, instrument, tally)
     if learned.signal_found and not choice.prior.scales_with_k:
         tally += check_kinds(learned.modulation[:, instrument.trusted], learned.own[:, instrument.trusted])
     if timeline.may_drift and not config.preset:

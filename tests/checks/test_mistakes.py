@@ -130,7 +130,7 @@ def test_the_scan_shows_a_swap_of_a_pulse_without_jitter(tmp_path, swapped):
     if swapped:
         mistakes.swapped(copy)
     verdict = invert(copy.write(tmp_path / "copy")).verdict
-    assert "jitters too little to test that" in " ".join(verdict["assumed"])
+    assert "too steady to show that" in " ".join(verdict["assumed"])
     assert ["the delay scan's upside down" in each["text"] for each in verdict["reasons"]] == [True] * swapped
 
 

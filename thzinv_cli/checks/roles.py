@@ -16,8 +16,9 @@ from thzinv_cli.sources.experiment import Experiment
 from thzinv_cli.sources.stack import BURST_RECORDS, Stack, bursts
 
 LONGEST_PATTERN = 64
-# One set is seen to jitter more like the pulse than the other from so many standard errors.
-SIGMAS = 2.0
+# One set is seen to jitter more like the pulse than the other from so many standard errors. Where neither does,
+# chance reaches that in under 1 % of runs.
+SIGMAS = 2.5
 # A swap also distorts the pulse, so its likeness to the scan's may lack this share of its rms.
 TURNED_SHARE = 0.4
 ROLES = "The shots hold the THz pulse, and the references do not."
@@ -49,7 +50,7 @@ def check_roles(experiment: Experiment, glance: Glance) -> Tally:
             "taken with the THz pulse blocked."
         )
         return slips + Tally([doubt])
-    return slips + Tally(assumed=[f"{ROLES} The pulse jitters too little to test that; a swap would turn it over."])
+    return slips + Tally(assumed=[f"{ROLES} The pulse is too weak or too steady to show that in its jitter."])
 
 
 def check_polarity(waveforms: np.ndarray, scanned: ScanPulse, instrument: Instrument, records: Tally) -> Tally:

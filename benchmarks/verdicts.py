@@ -102,8 +102,7 @@ def outcome(name, config):
     if name == SWAPPED:
         return OUTCOMES[-1], "these are not the experiment's shots"
     result = api.load_result(config.parent / "results")
-    truth = truth_on(result.time_ps, config.parent.parent, config.parent / "results")
-    truth = truth[result.shots["shot"]]
+    truth = truth_on(result.time_ps, config.parent.parent, config.parent / "results")[result.shots["shot"]]
     good = np.ix_(result.shots["status"] == 0, result.trusted)
     covered = share_within((result.shots["modulation"] - truth)[good], result.shots["modulation_std"][good], 0.95)
     return OUTCOMES[3 + int(covered < POOR_COVERAGE)], f"covers {covered:.2f}"

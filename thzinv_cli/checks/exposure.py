@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from thzinv_cli.checks.edges import refuse_edges
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.errors import InputError
 from thzinv_cli.findings import Caution
@@ -34,6 +35,7 @@ def check_exposure(experiment: Experiment, references: Sequence[References]) -> 
         for stack in stacks:
             if light := _light_of(stack, measured):
                 findings += _judge(light, stack, channel.reference, measured)
+        refuse_edges(channel, measured, experiment.keys[index])
     return Tally.of(findings, "The shots, the references and any scan have the same exposure and the same dark level.")
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.optics.dispersion import GroupDelay
 from thzinv_cli.optics.fourier import angular_frequency, inverse_matrix
@@ -15,6 +16,11 @@ TRUSTED_LEVEL = 0.1
 def running_mean(values: np.ndarray, half_width: int) -> np.ndarray:
     kernel = np.hanning(2 * half_width + 3)[1:-1]
     return np.convolve(np.pad(values, half_width, mode="edge"), kernel / kernel.sum(), mode="valid")
+
+
+def running_median(values: np.ndarray) -> np.ndarray:
+    """Of seven."""
+    return np.median(sliding_window_view(np.pad(values, 3, mode="reflect"), 7), axis=1)
 
 
 def span(mask: np.ndarray) -> np.ndarray:

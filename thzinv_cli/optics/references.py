@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from thzinv_cli.optics.detector import Noise, Screened, fit_noise, screen
-from thzinv_cli.optics.probe import Probe, running_mean
+from thzinv_cli.optics.probe import Probe, running_mean, running_median
 
 FEWEST_REFERENCES = 8
 FEWEST_LIT_PIXELS = 24
@@ -61,7 +61,7 @@ def mean_spectrum(
     top = sound & (typical == typical[sound].max())
     if np.any(top[2:] & top[1:-1] & top[:-2]) and np.mean(records[:, top] == typical[top]) > 0.5 and not top.all():
         raise UnusableReferences("most of the records are saturated")
-    sound &= ~_stands_out(counts, 0.25 * _running_median(counts) + 0.03 * np.quantile(counts[sound], 0.99))
+    sound &= ~_stands_out(counts, 0.25 * running_median(counts) + 0.03 * np.quantile(counts[sound], 0.99))
     return Probe(wavelength_nm, counts, sound), dark, source
 
 
@@ -74,7 +74,7 @@ def measure_references(wavelength_nm: np.ndarray, records: np.ndarray, darks: np
     if not np.median(rough[sound]) > 0:
         raise UnusableReferences("the records are all alike, so the noise cannot be measured")
     if len(records) >= 30:
-        sound &= (rough < 4 * _running_median(rough)) & ((rough > 0) | (_running_median(rough) == 0))
+        sound &= (rough < 4 * running_median(rough)) & ((rough > 0) | (running_median(rough) == 0))
     noise = fit_noise(counts[sound], rough[sound])
     if sound.sum() < FEWEST_LIT_PIXELS or running_mean(counts * sound, 4).max() < 2 * np.sqrt(
         noise.variance(counts.max())
@@ -100,13 +100,9 @@ def typical_record(records: np.ndarray) -> np.ndarray:
         return (ordered[(present - 1) // 2, pixels] + ordered[present // 2, pixels]) / 2
 
 
-def _running_median(values: np.ndarray) -> np.ndarray:
-    return np.median(sliding_window_view(np.pad(values, 3, mode="reflect"), 7), axis=1)
-
-
 def _stands_out(counts: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """Hot and dead pixels: far from the pixels around them."""
-    return np.abs(counts - _running_median(counts)) > np.abs(tolerance)
+    return np.abs(counts - running_median(counts)) > np.abs(tolerance)
 
 
 def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -118,7 +114,7 @@ def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
     size = np.quantile(rest, 0.7, axis=0)
     # In averaged records the probe's changes are steeper than the noise, so a local median is mostly the pixel itself.
     # The neighbours' mean then serves, though it spreads a noisy pixel's variance to them.
-    if np.any(_running_median(np.mean(rest == 0, axis=0))[~stuck] > MOSTLY_ITSELF):
+    if np.any(running_median(np.mean(rest == 0, axis=0))[~stuck] > MOSTLY_ITSELF):
         bend = np.abs(np.diff(np.pad(deviation, ((0, 0), (1, 1)), mode="reflect"), 2, axis=1)) / np.sqrt(6)
         size = np.quantile(bend, 0.7, axis=0)
     return np.where(stuck, 0, (size / 1.04) ** 2)
@@ -126,7 +122,7 @@ def _pixel_variance(records: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _unlit_level(typical: np.ndarray) -> float | None:
     """The level of a flat floor at either end of the detector, if the probe leaves one."""
-    size, height = max(len(typical) // 50, 2), np.ptp(_running_median(typical))
+    size, height = max(len(typical) // 50, 2), np.ptp(running_median(typical))
     ends = [(np.median(side[:size]), np.median(side[size : 2 * size])) for side in (typical, typical[::-1])]
     floors = [outer for outer, inner in ends if abs(inner - outer) < 0.003 * height]
     lowest = np.quantile(typical, 0.01)

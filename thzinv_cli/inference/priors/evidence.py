@@ -98,26 +98,26 @@ class Evidence:
 
     def sizes(self, parameters: np.ndarray) -> np.ndarray:
         """Of each part, in units of its usual size."""
-        free = 2 * (self.spreads * self.tie(parameters[self.envelopes.size :])[0] - np.log(self.largest))
-        return self.has_part * self.largest * np.sqrt(expit(free))
+        return self._sizes(parameters)[0]
 
-    def _size_slopes(self, parameters: np.ndarray) -> np.ndarray:
-        """(P, P): of the sizes' logarithms."""
-        levelling = self.spreads * (1 - (self.sizes(parameters) / self.largest) ** 2)
-        return levelling[:, None] * self.tie(parameters[self.envelopes.size :])[1]
+    def _sizes(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And the slopes (P, P) of their logarithms."""
+        tied, slopes = self.tie(parameters[self.envelopes.size :])
+        sizes = self.has_part * self.largest * np.sqrt(expit(2 * (self.spreads * tied - np.log(self.largest))))
+        return sizes, (self.spreads * (1 - (sizes / self.largest) ** 2))[:, None] * slopes
 
     def prior(self, parameters: np.ndarray) -> np.ndarray:
         """The covariance (N, N) of the unknowns."""
-        return self._added(np.zeros_like(self.estimates.noise), *self._pieces(parameters))
+        return self._added(np.zeros_like(self.estimates.noise), *self._pieces(parameters)[:2])
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        bands, variances = self._pieces(parameters)
+        bands, variances, size_slopes = self._pieces(parameters)
         inverse, log_det = self._inverse(bands, variances)
         pulls = self.estimates.draws @ inverse
         value = np.vdot(pulls, self.estimates.draws) + self.count * log_det + parameters @ parameters
         field, extra = slice(self.times), slice(self.times, None)
         by_field, by_extra = (self.count * inverse[at, at] - pulls[:, at].T @ pulls[:, at] for at in (field, extra))
-        by_size = variances * np.tensordot(self.shapes, by_extra) @ self._size_slopes(parameters)
+        by_size = variances * np.tensordot(self.shapes, by_extra) @ size_slopes
         by_envelope = np.tensordot(np.vecdot(bands, by_field), self.envelopes.slopes[: len(bands)])
         return 0.5 * float(value), np.r_[by_envelope, by_size] + parameters
 
@@ -126,10 +126,10 @@ class Evidence:
 
         It only shapes the steps of a search, so single precision serves for the waveform's part.
         """
-        bands, variances = self._pieces(parameters)
+        bands, variances, size_slopes = self._pieces(parameters)
         inverse, _ = self._inverse(bands, variances)
         field, extra, slopes = slice(self.times), slice(self.times, None), self.envelopes.slopes
-        parts = np.tensordot(self._size_slopes(parameters).T * variances, self.shapes, 1)
+        parts = np.tensordot(size_slopes.T * variances, self.shapes, 1)
         pulled, pulled_parts = bands @ inverse[field, field], parts @ inverse[extra, extra]
         felt = inverse[field, extra] @ parts @ inverse[extra, field]
         across = 2 * np.tensordot(slopes[: len(bands)], np.einsum("kij,pij->kip", bands, felt), ((0, 1), (0, 1)))
@@ -159,7 +159,7 @@ class Evidence:
         A size that the data barely show has a broad mode at its usual value, and often a narrow one far above it.
         Which of those a search finds is luck.
         """
-        bands, variances = self._pieces(parameters)
+        bands, variances, _ = self._pieces(parameters)
         inverse, centred = self._inverse(bands, variances)[0], parameters.copy()
         for part, shape in enumerate(self.shapes[:parts]):
             own = np.flatnonzero(np.diag(shape))
@@ -188,11 +188,12 @@ class Evidence:
         other.envelopes, other.times, other.size = Envelopes.none(), 0, len(self.spreads)
         return other
 
-    def _pieces(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The covariances of the bands (K, T, T), and the factors (P,) on those of the parts."""
+    def _pieces(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The covariances of the bands (K, T, T), the factors (P,) on those of the parts, and their sizes' slopes."""
         envelopes = self.envelopes
         bands = envelopes.covariances(parameters[: envelopes.size]) if self.has_waveform else envelopes.kernels[:0]
-        return bands, self.sizes(parameters) ** 2
+        sizes, slopes = self._sizes(parameters)
+        return bands, sizes**2, slopes
 
     def _added(self, whole: np.ndarray, bands: np.ndarray, variances: np.ndarray) -> np.ndarray:
         whole[: self.times, : self.times] += np.tensordot(np.ones(len(bands)), bands, 1)

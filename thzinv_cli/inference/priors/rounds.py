@@ -5,7 +5,7 @@ In turn: how the shots vary about that waveform, each shot's solution, and what 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from thzinv_cli.inference.pooled_model import DELAY
 from thzinv_cli.inference.priors.alignment import align, placed_at, wide_scales
 from thzinv_cli.inference.priors.common import Common
 from thzinv_cli.inference.priors.detection import SIGNAL_EVIDENCE, shows_in_the_mean
+from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
@@ -72,11 +73,16 @@ class Round:
         self, *, wary: bool, witness: Witness | None = None, further: Sequence[Way] = ()
     ) -> tuple[Common, np.ndarray]:
         """And the shots' modes (S, N), about which it is linear. The probe may also differ in some `further` ways."""
+        equations, mismatch, x = self._linearised
+        slow, ways = self.varied.slow, [*mismatch, *further]
+        return self.run.common(self.point, equations, self.wander, slow, wary=wary, further=ways, witness=witness), x
+
+    @cached_property
+    def _linearised(self) -> tuple[Equations, list[Way], np.ndarray]:
         run, point, variation = self.run, self.point, self.varied.variation
         model, x = run.solve(variation, point.shared)
-        equations = run.equations(model, x, variation, point.samples)
-        further, slow = [*mismatch_ways(run.instrument.readout, model.state(x).fields), *further], self.varied.slow
-        return run.common(point, equations, self.wander, slow, wary=wary, further=further, witness=witness), x
+        mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
+        return run.equations(model, x, variation, point.samples), mismatch, x
 
     def improved(self) -> "Round":
         """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""

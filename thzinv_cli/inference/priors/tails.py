@@ -6,7 +6,7 @@ one above. The octaves that the records measure then say how large the tails can
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.fft import dct
@@ -83,12 +83,17 @@ class Tails:
         """A `Tie` for `parts` and any that follow them: the first height, then the falls."""
         values, slopes, count = parameters.copy(), np.eye(len(parameters)), len(self.shapes)
         if count:
-            mixing = EXCESS_SPREAD * np.linalg.cholesky(1 + np.eye(count - 1))
+            mixing, below = self._falls
             excess = (USUAL_EXCESS + mixing @ parameters[1:count]) / SOFTNESS
-            below = np.log(2) * np.tri(count, count - 1, -1)
             values[:count] = self.spread * parameters[0] - below @ (LEAST_FALL + SOFTNESS * np.logaddexp(0, excess))
             slopes[:count, 0], slopes[:count, 1:count] = self.spread, -below * expit(excess) @ mixing
         return values, slopes
+
+    @cached_property
+    def _falls(self) -> tuple[np.ndarray, np.ndarray]:
+        """A root (J − 1, J − 1) of their excesses' covariance, and their sum (J, J − 1) to each octave, in e-folds."""
+        count = len(self.shapes)
+        return EXCESS_SPREAD * np.linalg.cholesky(1 + np.eye(count - 1)), np.log(2) * np.tri(count, count - 1, -1)
 
     def under(self, heights: np.ndarray, centres_thz: np.ndarray) -> np.ndarray:
         """(K, C): the variance of octaves with these `heights` (J,), each counted in the nearest of some bands."""

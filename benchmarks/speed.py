@@ -37,6 +37,7 @@ PARTS = {
 }
 ONE, TWO, OLD, FLOOR = "`invert --workers 1`", "`invert --workers 2`", f"the release {RELEASE}", "the floor"
 APART = "two processes, with half of the shots each"
+MEMORY = Path("/dev/shm")
 SHARDS, OTHER_SHOTS, WINDOW_SHOTS = 4, 5000, 20_000
 
 
@@ -173,11 +174,15 @@ def costs_of(config, repeats):
     return costs | {"`report`": process("report", config, "--force")}
 
 
-def writing_less(config, repeats):
-    """The speed of two workers over one, where the disk is not the limit."""
-    less = "--set", "inversion.store=[modulation]"
-    found = in_turns({count: inverting(config, *less, workers=count) for count in (1, 2)}, repeats)
-    return found[1][0] / found[2][0]
+def without_a_disk(config, size, repeats):
+    """What two workers give if the result, of `size` bytes, goes to a folder in memory."""
+    if not MEMORY.is_dir() or shutil.disk_usage(MEMORY).free < 2 * size:
+        return f"{MEMORY} has no room to try it without a disk."
+    with tempfile.TemporaryDirectory(dir=MEMORY) as name:
+        leaving = shutil.ignore_patterns("reconstruction.h5")
+        shutil.copytree(config.parent / "results", name, ignore=leaving, dirs_exist_ok=True)
+        found = in_turns({count: inverting(config, workers=count, output=name) for count in (1, 2)}, repeats)
+    return f"Written to a folder in memory, two workers give {found[1][0] / found[2][0]:.2f} times one."
 
 
 def scaling_with_shots(folder, config, shots, repeats):
@@ -188,14 +193,14 @@ def scaling_with_shots(folder, config, shots, repeats):
         for name, cost in short.items()
     ]
     size = (longer.parent / "results/reconstruction.h5").stat().st_size
-    lighter = writing_less(longer, min(repeats, 3))
+    in_memory = without_a_disk(longer, size, repeats)
     shutil.rmtree(longer.parent)
     return (
         f"{table([f'{shots:,} → {10 * shots:,} shots', 'seconds', 'peak MB of one process'], rows)}\n\n"
         f"On the longer run, over {repeats} repeats, one worker takes {long[ONE][0] / long[FLOOR][0]:.1f} times the "
         f"floor, and two workers give {long[ONE][0] / long[TWO][0]:.2f} times one. Two processes that share "
         f"nothing give {long[ONE][0] / long[APART][0]:.2f} times. The result has {size / shots / 1e4:.1f} kB a shot. "
-        f"With `inversion.store: [modulation]`, two workers give {lighter:.2f} times one."
+        f"{in_memory}"
     )
 
 

@@ -44,6 +44,7 @@ def reversing(mistake):
 
 
 SWAPPED = "shots and references swapped"
+DISPLACED = "the shots lie 0.03 to 0.3 nm beside their interleaved references"
 MISTAKES = {
     "α off by 2 to 25 %, no scan": lambda copy, rng: mistakes.given_alpha(copy, 1 + either_way(rng, 0.02, 0.25)),
     SWAPPED: lambda copy, rng: mistakes.swapped(copy, rng.random() < 0.5),
@@ -66,6 +67,7 @@ MISTAKES = {
     "a line of 1 to 10 % and 0.5 to 4 nm in the shots": lambda copy, rng: mistakes.scattered(
         copy, 10 ** rng.uniform(-2, -1), rng.uniform(765, 795), rng.uniform(0.5, 4)
     ),
+    DISPLACED: lambda copy, rng: mistakes.jumping(copy, either_way(rng, 0.03, 0.3), 0),
 }
 REVERSING = ("`direction` reversed", "frames mirrored", "α of the wrong sign")
 
@@ -76,6 +78,8 @@ def with_mistake(name, seed, folder):
     if "second channel" in name:
         arms = GEOMETRIES[rng.choice(["monitor", "balanced", "deos"])]
         experiment = replace(experiment, setup=replace(experiment.setup, arms=arms))
+    if name == DISPLACED:
+        experiment = replace(experiment, wandering=replace(experiment.wandering, interleaved=True))
     # Too few references, or a grating that is not declared, would earn a caution whatever the mistake.
     write_experiment(replace(experiment, shots=max(experiment.shots, 60)), folder)
     copy = mistakes.Copy.of(folder)
@@ -118,7 +122,7 @@ def study(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=7600, help="first seed; those under 7600 are for development")
-    parser.add_argument("--runs", type=int, default=130)
+    parser.add_argument("--runs", type=int, default=140)
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments, counts = parser.parse_args(), Counter()

@@ -6,6 +6,7 @@ from importlib import import_module
 import h5py
 import numpy as np
 
+from thzinv_cli.checks.displaced import check_displacement
 from thzinv_cli.checks.likeness import check_kinds, check_signs
 from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
@@ -128,6 +129,8 @@ def run(workspace: Workspace) -> Summary:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
+    if learned.signal_found and not timeline.may_drift:
+        tally += check_displacement(learned.displaced, interleaved=interleaved, allow_drift=settings.allow_drift)
     if learned.signal_found and scanned:
         tally += check_polarity(learned.modulation, scanned, instrument, tally)
     if learned.signal_found and not choice.prior.scales_with_k:

@@ -7,6 +7,7 @@ import numpy as np
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.pooled_model import DELAY
 from thzinv_cli.inference.priors.common import Belief, Common
+from thzinv_cli.inference.priors.displaced import is_displaced
 from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import top_band
@@ -56,7 +57,8 @@ class Learned:
 
     But for its tails, the run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes`
     (K, T) in the bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
-    `contested_level` away. The scan may have `witnessed` that level. A `stray_line` was taken for a field.
+    `contested_level` away. The scan may have `witnessed` that level. A `stray_line` was taken for a field,
+    and so was a spectrum that is `displaced` although it may not drift.
     """
 
     instrument: Instrument
@@ -73,6 +75,7 @@ class Learned:
     contested_level: float
     witnessed: bool
     stray_line: StrayLine | None
+    displaced: bool
 
 
 def learn(
@@ -127,6 +130,7 @@ def learn(
         contested,
         witness is not None and len(witness.values) > 0,
         stray_line(last, common, wary=not found),
+        found and not timeline.may_drift and is_displaced(last),
     )
 
 

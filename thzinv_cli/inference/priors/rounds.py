@@ -84,6 +84,17 @@ class Round:
         mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
         return run.equations(model, x, variation, point.samples), mismatch, x
 
+    def evidence_for(self, way: Way, *, wary: bool, least: float) -> float:
+        """The log evidence that the probe also differs in this `way`, each model at its best envelopes.
+
+        Under `least` it may be too high, as a second search could only lower it.
+        """
+        common = self.common(wary=wary, further=[way])[0]
+        model, others = common.steps.stepping, [each is not way for each in common.directions.ways]
+        without, best = model.only(parts=np.array([True] * common.pulse_parts + others)), model.best()
+        gain = without.best(best.parameters).value - best.value
+        return min(gain, without.best().value - best.value) if gain > least else gain
+
     def improved(self) -> "Round":
         """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""
         working_on("learning what the shots share")

@@ -62,9 +62,6 @@ def _suspects(instrument: Instrument, information: np.ndarray, pull: np.ndarray)
 
 
 def _evidence(last: Round, line: StrayLine, *, wary: bool) -> float:
-    """The log evidence with the `line` over that without, each at its best envelopes."""
+    """The log evidence with the `line` over that without."""
     way = Way(USUAL_HEIGHT * line.shape(last.run.instrument)[:, None])
-    common = last.common(wary=wary, further=[way])[0]
-    model, others = common.steps.stepping, [each is not way for each in common.directions.ways]
-    without, best = model.only(parts=np.array([True] * common.pulse_parts + others)), model.best()
-    return min(without.best().value, without.best(best.parameters).value) - best.value
+    return last.evidence_for(way, wary=wary, least=LINE_EVIDENCE)

@@ -67,7 +67,7 @@ def light_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
     """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput; its spectrum."""
     channel = readout.channel
     throughputs = [Way(OWN_THROUGHPUT * (channel[:, None] == np.unique(channel)), WIDE_SPREAD)] if channel.any() else []
-    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, _reshaping(readout)]
+    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, reshaping_way(readout)]
 
 
 def camera_ways(readout: Readout) -> list[Way]:
@@ -76,7 +76,7 @@ def camera_ways(readout: Readout) -> list[Way]:
     roots = [CAMERA_SHARE * block_diag(*(of(readout, each) for each in channels)) for of in (dark_shift, _sliding)]
     if len(channels) > 1:
         place = (readout.delay_ps - readout.delay_ps.mean()) / readout.delay_ps.std()
-        shapes = np.column_stack([CAMERA_SHARE * _reshaping(readout).root, OWN_THROUGHPUT * place])
+        shapes = np.column_stack([CAMERA_SHARE * reshaping_way(readout).root, OWN_THROUGHPUT * place])
         roots.append(np.hstack([shapes * (readout.channel[:, None] == each) for each in channels]))
     return [Way(root, WIDE_SPREAD) for root in roots]
 
@@ -86,7 +86,7 @@ def _sliding(readout: Readout, channel: int) -> np.ndarray:
     return np.vstack(octaves_of(sharp_shift(readout, channel)))[2:].T
 
 
-def _reshaping(readout: Readout) -> Way:
+def reshaping_way(readout: Readout) -> Way:
     """The outline changes apart from the fine structure, which stays in place if it is the sensor's.
 
     Dim references miss these changes.

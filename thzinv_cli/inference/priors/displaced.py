@@ -7,8 +7,9 @@ that slopes by a per cent across the window. But a pulse's tails die away toward
 from thzinv_cli.inference.priors.rounds import Round
 from thzinv_cli.inference.priors.ways import reshaping_way
 
-# The log evidence that it takes: odds of 1,000 to 1.
-DISPLACED_EVIDENCE = 7.0
+# The log evidence that it takes: odds of 20 to 1. A smooth spectrum cannot give much more, however far it has moved,
+# since a field can have the same slope.
+DISPLACED_EVIDENCE = 3.0
 
 
 def is_displaced(last: Round) -> bool:

@@ -3,7 +3,7 @@
 from thzinv_cli.checks.tally import Tally
 from thzinv_cli.findings import Caution
 
-CLAIM = "The shots' spectrum is not shifted or widened against the references'."
+CLAIM = "The shots' spectrum shows no shift or widening against the references'."
 
 
 def check_displacement(displaced: bool, *, interleaved: bool, allow_drift: bool) -> Tally:

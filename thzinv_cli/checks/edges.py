@@ -4,19 +4,18 @@ import numpy as np
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.inference.consistency.edges import find_edges
-from thzinv_cli.optics.references import References, typical_record
+from thzinv_cli.optics.references import References
 from thzinv_cli.sources.experiment import ChannelData
 
-SAMPLED, LISTED = 64, 6
+LISTED = 6
 # An edge has power at every frequency. From this share of the probe on it would force the finest time step, and the fit
 # would take many minutes to give nonsense. A lower one is left to the search for stray lines.
 LOWEST_REFUSED = 0.05
 
 
-def refuse_edges(channel: ChannelData, references: References, key: str) -> None:
-    """The `channel` has this `key` in the config."""
+def refuse_edges(counts: np.ndarray, channel: ChannelData, references: References, key: str) -> None:
+    """In the shots' typical `counts` (P,) above the dark. The `channel` has this `key` in the config."""
     probe = references.probe
-    counts = typical_record(channel.shots.sample(SAMPLED)) - references.dark
     edges = np.abs(find_edges(counts, probe, np.sqrt(references.noise.variance(np.maximum(probe.counts, counts)))))
     after = np.flatnonzero(edges > LOWEST_REFUSED)
     if not len(after):

@@ -32,10 +32,11 @@ def check_exposure(experiment: Experiment, references: Sequence[References]) -> 
         stacks = [channel.shots]
         if index in experiment.scanned and experiment.scan_reference(index) is None:
             stacks.append(experiment.scan(index).stack)
-        for stack in stacks:
-            if light := _light_of(stack, measured):
+        typical = [typical_record(stack.sample(SAMPLED)) - measured.dark for stack in stacks]
+        for stack, counts in zip(stacks, typical, strict=True):
+            if light := _light_of(counts, min(len(stack), SAMPLED), measured):
                 findings += _judge(light, stack, channel.reference, measured)
-        refuse_edges(channel, measured, experiment.keys[index])
+        refuse_edges(typical[0], channel, measured, experiment.keys[index])
     return Tally.of(findings, "The shots, the references and any scan have the same exposure and the same dark level.")
 
 
@@ -50,12 +51,11 @@ def _refuse_light_below_dark(channel: ChannelData, references: References) -> No
         )
 
 
-def _light_of(stack: Stack, references: References) -> Light | None:
-    """None if the records hold no spectrum to compare, which the screening of each will say."""
-    records, probe = stack.sample(SAMPLED), references.probe
-    counts = typical_record(records) - references.dark
+def _light_of(counts: np.ndarray, records: int, references: References) -> Light | None:
+    """Of the typical `counts` of so many `records`. None if they hold no spectrum, which their screening will say."""
+    probe = references.probe
     used = probe.sound & np.isfinite(counts)
-    noise = np.sqrt(references.noise.variance(probe.counts) * (1 / len(records) + 1 / len(references.screened.counts)))
+    noise = np.sqrt(references.noise.variance(probe.counts) * (1 / records + 1 / len(references.screened.counts)))
     if used.sum() < probe.sound.sum() / 2 or not np.ptp(np.quantile(counts[used], [0.05, 0.95])) > 10 * noise.min():
         return None
     return compare_light(counts[used], probe.counts[used], noise[used], (probe.bright & probe.lit)[used])

@@ -129,7 +129,7 @@ def run(workspace: Workspace) -> Summary:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
-    if learned.signal_found and not timeline.may_drift:
+    if learned.displaced is not None:
         tally += check_displacement(learned.displaced, interleaved=interleaved, allow_drift=settings.allow_drift)
     if learned.signal_found and scanned:
         tally += check_polarity(learned.modulation, scanned, instrument, tally)

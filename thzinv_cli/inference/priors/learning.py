@@ -58,7 +58,7 @@ class Learned:
     But for its tails, the run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes`
     (K, T) in the bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
     `contested_level` away. The scan may have `witnessed` that level. A `stray_line` was taken for a field,
-    and so was a spectrum that is `displaced` although it may not drift.
+    and so was a spectrum that is `displaced` although it may not drift; None if that was not tested.
     """
 
     instrument: Instrument
@@ -75,7 +75,7 @@ class Learned:
     contested_level: float
     witnessed: bool
     stray_line: StrayLine | None
-    displaced: bool
+    displaced: bool | None
 
 
 def learn(
@@ -130,7 +130,7 @@ def learn(
         contested,
         witness is not None and len(witness.values) > 0,
         stray_line(last, common, wary=not found),
-        found and not timeline.may_drift and is_displaced(last),
+        is_displaced(last) if found and not timeline.may_drift else None,
     )
 
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, ndtr, softmax
 from scipy.stats import norm
 
 from thzinv_cli.inference.priors.averaging import explore, log_bayes_factor, walk
-from thzinv_cli.inference.priors.envelopes import Envelopes
+from thzinv_cli.inference.priors.envelopes import Envelopes, band_centres
 from thzinv_cli.inference.priors.evidence import Estimates, Evidence, Part
 from thzinv_cli.inference.priors.mixture import STRETCHES, Averaged, monte_carlo_error
 
@@ -88,3 +88,13 @@ def test_a_size_is_centred_on_its_posterior_from_either_mode(start):
         return quad(lambda z: z**power * density(z), -4, 4)[0]
 
     np.testing.assert_allclose(evidence.centred(np.array([start, 0.5]), 1), [moment(1) / moment(0), 0.5], atol=1e-3)
+
+
+def test_the_curvature_is_never_under_the_priors():
+    """As in a scan: the fast part is measured very well, and the slow part hardly at all."""
+    time = np.linspace(-3, 3, 60)
+    slow, envelopes = np.vander(time / 3, 8), Envelopes.over(time, band_centres(2.5, 6), level=0.01)
+    noise = np.pad(slow @ slow.T, (0, 1)) + 1e-12 * np.eye(61)
+    evidence = Evidence(Estimates(np.zeros((1, 61)), noise), envelopes, [Part(np.eye(1), 1.0)])
+    points = 2 * np.random.default_rng(0).standard_normal((20, evidence.size))
+    assert min(np.linalg.eigvalsh(evidence.curvature(each))[0] for each in points) == pytest.approx(1)

@@ -124,7 +124,8 @@ class Evidence:
     def curvature(self, parameters: np.ndarray) -> np.ndarray:
         """The expected Hessian (P, P): the prior's, plus the Fisher information ½ tr(K⁻¹ ∂K K⁻¹ ∂K) of each draw.
 
-        It only shapes the steps of a search, so single precision serves for the waveform's part.
+        It only shapes the steps of a search, so single precision serves for the waveform's part. Rounding can then
+        make the information negative in some directions, which are left with the prior's.
         """
         bands, variances, size_slopes = self._pieces(parameters)
         inverse, _ = self._inverse(bands, variances)
@@ -135,7 +136,8 @@ class Evidence:
         across = 2 * np.tensordot(slopes[: len(bands)], np.einsum("kij,pij->kip", bands, felt), ((0, 1), (0, 1)))
         among = _among_envelopes(bands, pulled, inverse[field, field], slopes)
         fisher = np.block([[among, across], [across.T, 2 * np.einsum("pij,qji->pq", pulled_parts, pulled_parts)]])
-        return np.eye(self.size) + self.count * (fisher + fisher.T) / 2
+        values, vectors = np.linalg.eigh((fisher + fisher.T) / 2)
+        return vectors * (1 + self.count * np.maximum(values, 0)) @ vectors.T
 
     def best(self, start: np.ndarray | None = None, *, iterations: int = 60, slope: float = 0.05) -> Best:
         """The search ends where no `slope` is steeper than this."""

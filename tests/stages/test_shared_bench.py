@@ -4,10 +4,11 @@ import json
 import subprocess
 import sys
 
+import common
 import h5py
 import numpy as np
 import pytest
-from support import BENCH, PREPARE, needs_bench
+from support import BENCH, LEARNED, PREPARE, needs_bench
 
 from thzinv_cli.stages import api
 
@@ -20,6 +21,13 @@ def test_imperfect_benches(tmp_path, case):
     score = scored(case, tmp_path)
     assert score["rmse"] <= json.loads((HARD / "limits.json").read_text())["bench"][case]
     assert score["coverage"] >= 0.85
+
+
+def test_a_shots_own_band_is_as_exact_as_its_whole_band(tmp_path):
+    """At the window's edge it is a small difference, and the most remote shot of this run is not the worst there."""
+    shift, width = common.against_exact(common.reconstruct(BENCH / "sp50" / "experiment.yaml", tmp_path, LEARNED))
+    assert shift < 0.05
+    assert width < 0.035
 
 
 def scored(case, output):

@@ -1,12 +1,13 @@
 """A whole block at once, about the run's typical shot."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
 from thzinv_cli.inference.instrument import Shots
 from thzinv_cli.inference.optimise import solve_block
-from thzinv_cli.inference.solvers.laplace import agree, audited_limit, covariance_root
+from thzinv_cli.inference.solvers.laplace import SAFE_REMOTENESS, agree, audited_limit, covariance_root
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, reduced_chi2
 from thzinv_cli.inference.solvers.separate import SeparateProblem
@@ -51,8 +52,12 @@ def _about_typical(problem: SeparateProblem, shots: Shots) -> Estimate:
         return agree(*both) and agree(*owns)
 
     alone = remoteness > audited_limit(remoteness, audit)
-    chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)
+    # That difference is worst where it has changed most, which need not be in the most remote shot.
     own = problem.own_variance(spread.variance)
+    changed = np.max((own / problem.own_variance(problem.laplace.variance) - 1) ** 2, axis=1) * ~alone
+    doubtful = np.argsort(-changed)[: np.sum(changed > SAFE_REMOTENESS)]
+    alone[list(takewhile(lambda row: not audit(row), doubtful.tolist()))] = True
+    chi2 = reduced_chi2(residual, weight, problem.laplace.fitted)
     estimate = Estimate(model.modulation(x), spread, own, scale, chi2, converged, np.zeros_like(alone), alone)
     for row in np.flatnonzero(alone).tolist():
         estimate.put(row, problem.laplace_estimate(problem.solve_exactly(shots[[row]], x[row]), shots[[row]]))

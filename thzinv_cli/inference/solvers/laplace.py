@@ -70,6 +70,7 @@ class SharedLaplace:
         self.fitted = fitted_parameters(self.root, model.precision(precision))
         whitened = self.root[:, : model.rank] @ outputs.of(model.basis).T
         spread = outputs.spread(whitened)
+        self.variance = spread.variance
         variance = np.r_[spread.variance, spread.real, spread.imag].astype(np.float32)
         correlation = (spread.cross / np.sqrt(spread.real * spread.imag + 1e-300)).astype(np.float32)
 

@@ -13,6 +13,7 @@ from thzinv_cli.inference.priors.slow_pulse import SlowPulse
 from thzinv_cli.inference.scanned import ScanPulse, waves
 from thzinv_cli.results.calibration_file import read_scan_pulse
 from thzinv_cli.simulate.experiment import Experiment, write_experiment
+from thzinv_cli.simulate.samples import filtered
 from thzinv_cli.simulate.wander import Wandering
 from thzinv_cli.simulate.waveforms import bipolar, multi_cycle, ringing
 
@@ -103,3 +104,14 @@ def test_the_band_holds_a_lasting_field_that_the_scan_did_not_see(tmp_path, size
         wandering=Wandering(1.0, 100),
     )
     assert coverage(*errors(invert(config), config)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cut_thz", [0.02, 0.08])
+def test_the_band_holds_a_pulse_that_has_lost_some_of_the_scans_slow_part(tmp_path, cut_thz):
+    """An aperture changes it by many times the usual difference, and too little for the scan to be set aside."""
+    waveform = filtered(ringing(), lambda f: 1j * f / (cut_thz + 1j * f))
+    config = ideal(tmp_path, waveform=waveform, scan_waveform=ringing(), wandering=Wandering(1.0, 100))
+    result = invert(config)
+    assert "prior.level_from_scan" in " ".join(result.verdict["assumed"])
+    assert coverage(*errors(result, config)) > 0.9

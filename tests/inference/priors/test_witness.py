@@ -115,3 +115,13 @@ def test_the_band_holds_a_pulse_that_has_lost_some_of_the_scans_slow_part(tmp_pa
     result = invert(config)
     assert "prior.level_from_scan" in " ".join(result.verdict["assumed"])
     assert coverage(*errors(result, config)) > 0.9
+
+
+@pytest.mark.slow
+def test_a_loose_level_is_a_caution_only_if_it_needs_a_step(tmp_path):
+    """Both are in doubt by a tenth of the peak, and neither probe has had a step. The first is a slow oscillation."""
+    configs = [write_experiment(draw(seed)[1], tmp_path / str(seed)) for seed in (21028, 18924)]
+    offset, sound = map(invert, configs)
+    assert "needs a step" in " ".join(each["text"] for each in offset.verdict["reasons"])
+    assert sound.verdict["level"] == "ok"
+    assert coverage(*errors(sound, configs[1])) > 0.9

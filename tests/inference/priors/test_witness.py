@@ -109,7 +109,7 @@ def test_the_band_holds_a_lasting_field_that_the_scan_did_not_see(tmp_path, size
 @pytest.mark.slow
 @pytest.mark.parametrize("cut_thz", [0.02, 0.08])
 def test_the_band_holds_a_pulse_that_has_lost_some_of_the_scans_slow_part(tmp_path, cut_thz):
-    """An aperture changes it by many times the usual difference, and too little for the scan to be set aside."""
+    """An aperture changes its tails, but too little for the scan to be set aside."""
     waveform = filtered(ringing(), lambda f: 1j * f / (cut_thz + 1j * f))
     config = ideal(tmp_path, waveform=waveform, scan_waveform=ringing(), wandering=Wandering(1.0, 100))
     result = invert(config)

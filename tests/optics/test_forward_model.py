@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from thzinv_cli.inference.instrument import time_grid
 from thzinv_cli.inference.model import Model
 from thzinv_cli.optics.binning import Bins
 from thzinv_cli.optics.dispersion import from_chirp_rate, from_table
-from thzinv_cli.optics.encoding import encoding_maps, moments_needed, tone_response
+from thzinv_cli.optics.encoding import encoding_maps, moments_needed, tone_analysis, tone_response
 from thzinv_cli.optics.fourier import angular_frequency, transform_matrix
 from thzinv_cli.optics.nulls import null_frequencies, transfer_function
 from thzinv_cli.optics.probe import Probe
@@ -111,3 +112,22 @@ def test_a_strong_pulse_matches_the_simulator(setup, tolerance):
     assert misfit(setup.resolution_nm) < tolerance
     if setup.resolution_nm > 0.5:
         assert misfit(0) > 10 * tolerance
+
+
+@pytest.mark.parametrize(("frequency", "tolerance"), [(0, 1e-6), (0.7, 2e-3)])
+def test_a_field_that_goes_on_beyond_the_grid_matches_the_simulator(frequency, tolerance):
+    bench = Bench(Setup(alpha=40, fluctuation=0))
+    fields = np.outer([0, 0.15], np.cos(2 * np.pi * frequency * bench.time_ps))
+    (blocked, lit), wavelength = bench.light(fields, np.random.default_rng(0))[0], bench.wavelength_nm[0]
+    probe = Probe(wavelength, blocked, np.ones(len(blocked), bool))
+    dispersion, _ = from_table(float(angular_frequency(780)), probe.omega, bench.group_delay_ps(wavelength), order=5)
+    bins, time = Bins.along(dispersion.delay(probe.omega), 0.02, probe.lit), time_grid([probe], dispersion, 0.02)
+    maps = encoding_maps(probe, dispersion, bins, time, resolution_nm=bench.setup.resolution_nm)
+    model = Model.build(maps, np.eye(len(time)), np.zeros((len(bins), 0)))
+    error = model.state(0.15 * np.cos(2 * np.pi * frequency * time)[None]).ratio - bins.sum(lit) / bins.sum(blocked)
+    assert np.sqrt(np.mean(error**2)) < tolerance
+
+
+def test_a_constant_field_is_one_tone():
+    analysis = tone_analysis(np.arange(-1, 2, 0.02))[1]
+    np.testing.assert_allclose(analysis.sum(axis=1), np.eye(len(analysis))[len(analysis) // 2], atol=1e-12)

@@ -173,8 +173,8 @@ class Instrument:
     @property
     def noise_level(self) -> float:
         """The modulation that equals the detector's noise in one time step, where the probe is brightest."""
-        variance = self.readout.reference_variance[:, None]
-        return float(np.max(np.sum(4 * (self.maps[0] ** 2 + self.maps[1] ** 2) / variance, axis=0)) ** -0.5)
+        variance, single_steps = self.readout.reference_variance[:, None], self.maps[:2, :, 1:-1]
+        return float(np.max(np.sum(4 * single_steps**2 / variance, axis=(0, 1))) ** -0.5)
 
     def lit_by(self, light: np.ndarray | None) -> "Instrument":
         """With this `Bench.light`."""

@@ -111,14 +111,29 @@ def path_slopes(
 
 
 def tone_analysis(time_ps: np.ndarray) -> tuple[float, np.ndarray]:
-    """The spacing of tones, and the (2·tones + 1, T) matrix that takes u, zero outside `time_ps`, to its c_Ω."""
+    """The spacing of tones, and the (2·tones + 1, T) matrix that takes u, held beyond `time_ps`, to its c_Ω."""
     spacing, tones = _tones(time_ps)
-    return spacing, np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), time_ps)) / (2 * tones + 1)
+    period = time_ps[0] + (time_ps[1] - time_ps[0]) * np.arange(2 * tones + 1)
+    analysis = np.exp(1j * spacing * np.outer(np.arange(-tones, tones + 1), period)) / (2 * tones + 1)
+    return spacing, _held(analysis, len(time_ps))
 
 
 def _tones(time_ps: np.ndarray) -> tuple[float, int]:
     tones = int(0.7 * len(time_ps))
     return 2 * np.pi / ((2 * tones + 1) * (time_ps[1] - time_ps[0])), tones
+
+
+def _held(columns: np.ndarray, times: int) -> np.ndarray:
+    """(..., T), from the `columns` of a whole period: after so many `times`, u glides from its last value to its first.
+
+    Were it cut to zero, the step would ring far into the window. A field that goes on could not be fitted, and the lack
+    of that ringing in the records would pass for a measurement of its zero level.
+    """
+    inside, beyond = columns[..., :times].copy(), columns[..., times:]
+    share = np.sin(np.linspace(0, np.pi / 2, beyond.shape[-1] + 2)[1:-1]) ** 2
+    inside[..., 0] += beyond @ share
+    inside[..., -1] += beyond @ (1 - share)
+    return inside
 
 
 def _orthonormal(weight: np.ndarray, count: int) -> np.ndarray:
@@ -142,7 +157,7 @@ def encoding_maps(
     moments: int = 1,
     path: Path | None = None,
 ) -> np.ndarray:
-    """The real matrices A, (2·moments, B, T), for a band-limited u sampled at `time_ps` and zero outside them."""
+    """The real matrices A, (2·moments, B, T), for a band-limited u sampled at `time_ps` and held beyond them."""
     if coupling == 0:
         return np.zeros((2 * moments, len(bins), len(time_ps)))
     spacing, tones = _tones(time_ps)
@@ -158,5 +173,5 @@ def encoding_maps(
     )
     # The product with `tone_analysis` is an inverse Fourier transform.
     response *= coupling * np.exp(1j * spacing * np.arange(-tones, tones + 1) * time_ps[0])
-    maps = np.fft.ifft(np.fft.ifftshift(response, axes=-1))[..., : len(time_ps)]
+    maps = _held(np.fft.ifft(np.fft.ifftshift(response, axes=-1)), len(time_ps))
     return np.stack([maps.real, maps.imag], axis=1).reshape(2 * moments, len(bins), len(time_ps))

@@ -41,7 +41,7 @@ STAGES = {
             "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=9,
+        revision=10,
     ),
     "build-pca": Stage(
         "pca.h5",
@@ -55,9 +55,9 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
-        revision=13,
+        revision=14,
     ),
-    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}),
+    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}, revision=2),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
 }
 

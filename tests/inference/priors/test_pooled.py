@@ -60,6 +60,24 @@ def test_a_long_oscillation_near_a_null_stays_the_runs_waveform(tmp_path):
     assert coverage(*errors(result, config)) > 0.85
 
 
+@pytest.mark.slow
+def test_timing_jitter_is_not_left_with_the_shots_own_parts(tmp_path):
+    config = write_experiment(draw(18901)[1], tmp_path)
+    result = invert(config)
+    error = result.shots["delay"] - truth(config, "delay")
+    assert error.std() < 0.03 * truth(config, "delay").std()
+    assert rms(result.shots["delay_std"]) < 2 * error.std()
+
+
+@pytest.mark.slow
+def test_a_slow_oscillation_that_outlasts_the_window_keeps_its_zero_level(tmp_path):
+    """The probe wanders, so little but the field at the window's ends could seem to measure the level."""
+    config = write_experiment(draw(21028)[1], tmp_path)
+    error, std = errors(invert(config), config)
+    assert abs(error.mean()) < 0.1 * 0.15
+    assert coverage(error, std) > 0.9
+
+
 def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
     result = invert(ideal(tmp_path, {"photoelectrons": 2000}, shots=200, jitter_ps=0.01, amplitude_jitter=0.03))
     jitter = result.summary["jitter"]

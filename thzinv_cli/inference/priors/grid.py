@@ -7,8 +7,11 @@ import numpy as np
 from thzinv_cli.inference.priors.envelopes import Envelopes, band_centres
 from thzinv_cli.inference.pulse import Pulse
 
-# A pulse falls to zero over so many steps beyond its reach, so that it can be moved without ringing.
+# A pulse is learned for so many steps beyond its reach, which any small jitter brings into view. It then falls to zero
+# over as many, so that it can be moved without ringing.
 EDGE_STEPS = 8
+# Its first and last samples fade over so many more, or a field that goes on would ripple throughout.
+FADING_SAMPLES = 16
 
 
 def top_band(band_thz: float, step_ps: float) -> float:
@@ -30,12 +33,13 @@ class Grid:
     def over(cls, time_ps: np.ndarray, top_thz: float, *, reach_ps: float = 0.0) -> "Grid":
         """For the result's `time_ps` (T,), and pulses that are moved by up to `reach_ps`."""
         step = float(time_ps[1] - time_ps[0])
-        margin = EDGE_STEPS + int(np.ceil(reach_ps / step))
+        margin = 2 * EDGE_STEPS + int(np.ceil(reach_ps / step))
         steps = np.arange(len(time_ps) + 2 * margin)
         padded = time_ps[0] + step * (steps - margin)
-        coarse = np.linspace(padded[0], padded[-1], min(int(4 * top_thz * np.ptp(padded)) + 2, len(padded)))
+        whole = padded[EDGE_STEPS:-EDGE_STEPS]
+        coarse = np.linspace(whole[0], whole[-1], min(int(4 * top_thz * np.ptp(whole)) + 2, len(whole)))
         edge = np.sin(np.pi / 2 * np.minimum(np.minimum(steps, steps[::-1]) / EDGE_STEPS, 1)) ** 2
-        refine = edge[:, None] * np.sinc((padded[:, None] - coarse) / (coarse[1] - coarse[0]))
+        refine = edge[:, None] * _interpolation(coarse, padded)
         return cls(coarse, refine, margin, step, band_centres(top_thz, np.ptp(time_ps)))
 
     @property
@@ -61,3 +65,12 @@ class Grid:
 
     def envelopes(self, level: float) -> Envelopes:
         return Envelopes.over(self.time_ps, self.centres_thz, level=level)
+
+
+def _interpolation(coarse: np.ndarray, time_ps: np.ndarray) -> np.ndarray:
+    """(T, C): band-limited, from samples at the `coarse` times."""
+    place, beyond = (time_ps[:, None] - coarse) / (coarse[1] - coarse[0]), np.arange(1, FADING_SAMPLES)
+    matrix, fading = np.sinc(place), np.cos(np.pi / 2 * beyond / FADING_SAMPLES) ** 2
+    matrix[:, 0] += np.sinc(place[:, :1] + beyond) @ fading
+    matrix[:, -1] += np.sinc(place[:, -1:] - beyond) @ fading
+    return matrix

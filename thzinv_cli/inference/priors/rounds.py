@@ -69,6 +69,14 @@ class Round:
         own, whole = (each[:, self.run.instrument.trusted] for each in (self.point.own, self.point.solved.modulation))
         return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
 
+    @property
+    def hides_delays(self) -> bool:
+        """Whether the shots' own parts hold more of their timing jitter than their delays do."""
+        trusted = self.run.instrument.trusted
+        slope = self.point.shared.pulse.at(np.zeros(1))[1][0, trusted]
+        hidden, placed = self.point.own[:, trusted] @ slope, slope @ slope * self.point.solved.placing[:, DELAY]
+        return bool(hidden.std() > placed.std())
+
     def common(
         self, *, wary: bool, witness: Witness | None = None, further: Sequence[Way] = ()
     ) -> tuple[Common, np.ndarray]:
@@ -125,14 +133,20 @@ def last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
 
 
 def _rounds(first: Round) -> tuple[Round, bool]:
-    """The first look is a rough point to linearise about, and rougher still if the shots had to be aligned."""
+    """The first look is a rough point to linearise about, and rougher still if the shots had to be aligned.
+
+    Its slope can be so wrong that own parts take the timing jitter. What a delay does to second order would then pass
+    for more of them, so a third round is needed.
+    """
     if first.point.solved.placing[:, DELAY].any():
         return first.improved().improved(), True
     if not first.shows_a_signal:
         return first.without_field(), False
     second = first.improved()
     # In two channels that roughness can itself pass for a scatter, which is gone by now.
-    return (second.without_field(), False) if first.scatters and not second.shows_a_signal else (second, True)
+    if first.scatters and not second.shows_a_signal:
+        return second.without_field(), False
+    return (second.improved() if second.hides_delays else second), True
 
 
 def _begun(run: SampledRun, solved: Solved, waveforms: np.ndarray) -> Round:

@@ -8,9 +8,8 @@ from thzinv_cli.inference.priors.learning import Learned
 
 # A zero level that is in doubt by less than this share of the peak is not worth a word, unless the scan made it so.
 NOTABLE_LEVEL = 0.01
-# From this share on, the records hardly fix the level. A drift of so many times what the probe's wander gives, or its
-# jitter if that is more, then rests on the waveform's prior alone, which favours an offset under a slow oscillation.
-LOOSE_LEVEL, UNEXPLAINED_DRIFT = 0.05, 3.0
+# From this share on, the prior's choice of a quiet stretch is nearly all that fixes the level.
+LOOSE_LEVEL = 0.1
 
 
 def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bool) -> Tally:
@@ -22,18 +21,17 @@ def check_level(learned: Learned, trusted: np.ndarray, peak: float, *, tails: bo
     doubt = float(np.linalg.norm(learned.pool.shared.waveform_errors[:, trusted].mean(axis=1)))
     if doubt <= NOTABLE_LEVEL * peak and not learned.witnessed:
         return Tally()
-    unproven = doubt > LOOSE_LEVEL * peak and learned.drift.size > UNEXPLAINED_DRIFT * max(learned.drift.expected, 1)
     return Tally(
-        findings=[_unproven(doubt / peak)] * unproven,
+        findings=[_loose(doubt / peak)] if doubt > LOOSE_LEVEL * peak else [],
         assumed=[_assumed(doubt / peak, tails=tails, witnessed=learned.witnessed)],
     )
 
 
-def _unproven(share: float) -> Caution:
+def _loose(share: float) -> Caution:
     return Caution(
-        f"The records hardly fix the waveform's zero level ({share:.0%} of the peak, 1 σ), and the result needs a step "
-        "of the probe far beyond its wander. If there was none, the level may lie outside the bands. Interleave "
-        "references with the shots, or use a window in which the pulse dies away."
+        f"The records hardly fix the waveform's zero level ({share:.0%} of the peak, 1 σ), so it rests on the prior "
+        "and may lie outside the bands. Interleave references with the shots, or use a window in which the pulse "
+        "dies away."
     )
 
 

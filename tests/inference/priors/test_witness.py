@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import draw, stepped
+from cases import draw, stepped, unipolar_on_a_wandering_probe
 from support import WITHOUT_SCAN, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.calibration.scan_pulse import SLOW_TONES
@@ -118,10 +118,10 @@ def test_the_band_holds_a_pulse_that_has_lost_some_of_the_scans_slow_part(tmp_pa
 
 
 @pytest.mark.slow
-def test_a_loose_level_is_a_caution_only_if_it_needs_a_step(tmp_path):
-    """Both are in doubt by a tenth of the peak, and neither probe has had a step. The first is a slow oscillation."""
-    configs = [write_experiment(draw(seed)[1], tmp_path / str(seed)) for seed in (21028, 18924)]
-    offset, sound = map(invert, configs)
-    assert "needs a step" in " ".join(each["text"] for each in offset.verdict["reasons"])
-    assert sound.verdict["level"] == "ok"
-    assert coverage(*errors(sound, configs[1])) > 0.9
+@pytest.mark.parametrize(("seed", "loose"), [(19419, False), (19424, True)])
+def test_a_level_that_the_records_hardly_fix_is_a_caution(tmp_path, seed, loose):
+    """Both pulses are unipolar. The second is weak and fills its window."""
+    experiment = draw(seed)[1]
+    result = invert(write_experiment(replace(experiment, **unipolar_on_a_wandering_probe(experiment)), tmp_path))
+    assert result.verdict["level"] == ("caution" if loose else "ok")
+    assert ("hardly fix" in " ".join(each["text"] for each in result.verdict["reasons"])) == loose

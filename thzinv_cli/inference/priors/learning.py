@@ -33,8 +33,7 @@ from thzinv_cli.progress import working_on
 
 @dataclass(frozen=True)
 class Drift:
-    """How far the run's mean probe is from the references: by the `offset` (B,), or `size` times its jitter, where
-    its wander alone would give the rms `expected`.
+    """How far the run's mean probe is from the references: by the `offset` (B,), or `size` times its jitter.
 
     `modes` (B, D) give a shot that is solved alone the room for that, and for any jitter that the references lack.
     `step_chance` is the probability of a change beyond the probe's `wander`. Most of its modes jitter `unrest` times
@@ -43,7 +42,6 @@ class Drift:
 
     offset: np.ndarray
     size: float
-    expected: float
     modes: np.ndarray
     step_chance: float
     wander: Wander
@@ -158,5 +156,4 @@ def _drift(run: SampledRun, common: Common, belief: Belief, variation: Variation
     room = np.outer(offset, offset) + columns @ belief.covariance[amounts, amounts] @ columns.T
     room += variation.modes @ variation.modes.T - jitter @ jitter.T
     size = float(np.linalg.norm(unmixing(jitter * weight[:, None]) @ (offset * weight)))
-    expected, restless = float(np.sqrt(run.timeline.variance_of_drift(wander).sum())), unrest(run.excess(at.solved))
-    return Drift(offset, size, expected, probe_modes(room, weight), belief.step_chance, wander, restless)
+    return Drift(offset, size, probe_modes(room, weight), belief.step_chance, wander, unrest(run.excess(at.solved)))

@@ -6,6 +6,7 @@ from importlib import import_module
 import h5py
 import numpy as np
 
+from thzinv_cli.checks.bench_doubt import check_bench_doubt
 from thzinv_cli.checks.displaced import check_displacement
 from thzinv_cli.checks.likeness import check_kinds, check_signs
 from thzinv_cli.checks.line_shape import assumed_line
@@ -129,6 +130,7 @@ def run(workspace: Workspace) -> Summary:
         tally += assumed_pointing(learned.pointing)
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
+        tally += check_bench_doubt(learned.pool.shared, instrument.trusted)
     if learned.displaced is not None:
         tally += check_displacement(learned.displaced, interleaved=interleaved, allow_drift=settings.allow_drift)
     if learned.signal_found and scanned:

@@ -172,7 +172,10 @@ class Instrument:
 
     @property
     def noise_level(self) -> float:
-        """The modulation that equals the detector's noise in one time step, where the probe is brightest."""
+        """The modulation that equals the detector's noise in one time step, where the probe is brightest.
+
+        The first and the last sample stand for more than one step, as the field is held beyond them.
+        """
         variance, single_steps = self.readout.reference_variance[:, None], self.maps[:2, :, 1:-1]
         return float(np.max(np.sum(4 * single_steps**2 / variance, axis=(0, 1))) ** -0.5)
 

@@ -38,7 +38,8 @@ def assumed(config: Config, summary: Summary) -> list[str]:
     items = []
     if "given_alpha" in summary and summary["alpha_std"] >= UNTOUCHED * summary["given_alpha_std"]:
         doubt = f"to ±{summary['alpha_std']:.2g} ps^-2" if summary["alpha_std"] else "with no doubt (see alpha_std)"
-        items.append(f"The chirp rate is {summary['alpha']:.4g} ps^-2, {doubt}: the shots add little to the config.")
+        why = "the shots add little to the config" if config.fits_bench else "calibration.fit_bench is false"
+        items.append(f"The chirp rate is {summary['alpha']:.4g} ps^-2, {doubt}: {why}.")
     if config.calibration.alpha and not (config.calibration.scan or config.calibration.alpha_std):
         items.append(NO_CANCELLING)
     for index, (given, found) in enumerate(zip(config.data, summary["channels"], strict=True)):

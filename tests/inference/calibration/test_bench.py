@@ -191,6 +191,7 @@ def test_shots_without_a_signal_leave_all_assumed(tmp_path):
     assert (found["alpha"], found["alpha_std"]) == pytest.approx((23, 2), rel=1e-3)
     assert found["channels"][0]["phase_std_deg"] == pytest.approx(15, rel=1e-3)
     assert len(found["assumed"]) == 3
+    assert "the shots add little" in found["assumed"][0]
 
 
 def test_a_doubtful_phase_leaves_the_size_of_a_slow_pulse_in_doubt(prepared):

@@ -61,6 +61,7 @@ def test_a_table_gives_the_group_delay(tmp_path):
 def test_a_given_alpha_puts_time_zero_at_the_centroid(tmp_path):
     found = calibrate_by(small(tmp_path, shots=1), {"alpha": -16.0, "alpha_std": 0.2, "fit_bench": False})
     assert (found["alpha"], found["alpha_std"]) == (-16, 0.2)
+    assert "±0.2 ps^-2: calibration.fit_bench is false" in found["assumed"][0]
     with h5py.File(tmp_path / "results" / "calibration.h5") as file:
         assert np.average(file["group_delay"], weights=file["probe/spectrum"]) == pytest.approx(0, abs=0.005)
         assert file["group_delay"][-1] > file["group_delay"][0]

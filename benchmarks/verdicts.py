@@ -45,6 +45,7 @@ def reversing(mistake):
 
 SWAPPED = "shots and references swapped"
 DISPLACED = "the shots lie 0.03 to 0.3 nm beside their interleaved references"
+STEPPED = "the shots have 2 to 12 % more or less light than their interleaved references"
 MISTAKES = {
     "α off by 2 to 25 %, no scan": lambda copy, rng: mistakes.given_alpha(copy, 1 + either_way(rng, 0.02, 0.25)),
     SWAPPED: lambda copy, rng: mistakes.swapped(copy, rng.random() < 0.5),
@@ -68,6 +69,7 @@ MISTAKES = {
         copy, 10 ** rng.uniform(-2, -1), rng.uniform(765, 795), rng.uniform(0.5, 4)
     ),
     DISPLACED: lambda copy, rng: mistakes.jumping(copy, either_way(rng, 0.03, 0.3), 0),
+    STEPPED: lambda copy, rng: mistakes.exposure(copy, 1 + either_way(rng, 0.02, 0.12)),
 }
 REVERSING = ("`direction` reversed", "frames mirrored", "α of the wrong sign")
 
@@ -78,7 +80,7 @@ def with_mistake(name, seed, folder):
     if "second channel" in name:
         arms = GEOMETRIES[rng.choice(["monitor", "balanced", "deos"])]
         experiment = replace(experiment, setup=replace(experiment.setup, arms=arms))
-    if name == DISPLACED:
+    if name in (DISPLACED, STEPPED):
         experiment = replace(experiment, wandering=replace(experiment.wandering, interleaved=True))
     # Too few references, or a grating that is not declared, would earn a caution whatever the mistake.
     write_experiment(replace(experiment, shots=max(experiment.shots, 60)), folder)
@@ -122,7 +124,7 @@ def study(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=7600, help="first seed; those under 7600 are for development")
-    parser.add_argument("--runs", type=int, default=140)
+    parser.add_argument("--runs", type=int, default=150)
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments, counts = parser.parse_args(), Counter()

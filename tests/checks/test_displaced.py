@@ -1,13 +1,17 @@
-"""Simulated shots whose spectrum lies beside that of their interleaved references."""
+"""Simulated shots whose spectrum lies beside, above or below that of their interleaved references."""
 
 import mistakes
 import pytest
 from mistakes import Copy
-from support import coverage, errors, ideal, invert
+from support import coverage, errors, ideal, invert, small
 
-from thzinv_cli.checks.displaced import CLAIM, check_displacement
+from thzinv_cli.checks import pedestal
+from thzinv_cli.checks.displaced import CLAIM, check_displacement, with_a_step
+from thzinv_cli.checks.tally import Tally
+from thzinv_cli.results.workspace import Workspace
 from thzinv_cli.simulate.wander import Wandering
 from thzinv_cli.simulate.waveforms import unipolar
+from thzinv_cli.stages.check import check
 
 INTERLEAVED = Wandering(interleaved=True)
 
@@ -53,3 +57,32 @@ def test_a_pulse_is_no_shift(tmp_path, changes):
 def test_the_mend_is_whatever_forbids_a_drift(interleaved, allow_drift, mend):
     (finding,) = check_displacement(True, interleaved=interleaved, allow_drift=allow_drift).findings
     assert finding.endswith(mend)
+    (finding,) = with_a_step(Tally(checked=[pedestal.CLAIM]), interleaved=interleaved, allow_drift=allow_drift).findings
+    assert finding.endswith(mend)
+
+
+def with_wings(t):
+    """They have opposite signs, so that a step of the light leaves the window's two ends unlike."""
+    return 2 * (t / 0.3) / (1 + (t / 0.3) ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.94, 1.06])
+def test_the_scan_shows_a_step_that_the_pulses_wings_hide_in_the_records(tmp_path, factor):
+    config = small(tmp_path, wandering=INTERLEAVED, waveform=with_wings)
+    assert invert(config).verdict["level"] == "ok"
+    mistakes.exposure(copy := Copy.of(tmp_path), factor)
+    mistaken = copy.write(tmp_path / "stepped")
+    assert pedestal.CLAIM in check(Workspace(mistaken))["verdict"]["checked"]
+
+    result = invert(mistaken)
+    assert coverage(*errors(result, config)) < 0.5
+    (reason,) = result.verdict["reasons"]
+    assert "more or less light than the references" in reason["text"]
+    assert pedestal.CLAIM not in result.verdict["checked"]
+    assert coverage(*errors(invert(mistaken, "probe.interleaved=false"), config)) > 0.9
+
+
+def test_a_step_that_the_records_have_shown_is_not_named_twice():
+    records = Tally(["The shots hold 6 % more light."])
+    assert with_a_step(records, interleaved=True, allow_drift=True) == records

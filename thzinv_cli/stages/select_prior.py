@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from thzinv_cli.checks.bench_doubt import check_bench_doubt
-from thzinv_cli.checks.displaced import check_displacement
+from thzinv_cli.checks.displaced import check_displacement, with_a_step
 from thzinv_cli.checks.likeness import check_kinds, check_signs
 from thzinv_cli.checks.line_shape import assumed_line
 from thzinv_cli.checks.pointing import assumed_pointing, declared_pointing_ps
@@ -131,8 +131,10 @@ def run(workspace: Workspace) -> Summary:
     if learned.signal_found:
         tally += assumed_line(instrument, learned.pool.shared) + check_signs(learned.pool.placing[:, SCALE])
         tally += check_bench_doubt(learned.pool.shared, instrument.trusted)
-    if learned.displaced is not None:
-        tally += check_displacement(learned.displaced, interleaved=interleaved, allow_drift=settings.allow_drift)
+    if displaced := learned.displaced:
+        tally += check_displacement(displaced.shifted, interleaved=interleaved, allow_drift=settings.allow_drift)
+        if displaced.stepped:
+            tally = with_a_step(tally, interleaved=interleaved, allow_drift=settings.allow_drift)
     if learned.signal_found and scanned:
         tally += check_polarity(learned.modulation, scanned, instrument, tally)
     if learned.signal_found and not choice.prior.scales_with_k:

@@ -7,7 +7,7 @@ import numpy as np
 from thzinv_cli.inference.instrument import Instrument, Shots
 from thzinv_cli.inference.pooled_model import DELAY
 from thzinv_cli.inference.priors.common import Belief, Common
-from thzinv_cli.inference.priors.displaced import is_displaced
+from thzinv_cli.inference.priors.displaced import Displaced
 from thzinv_cli.inference.priors.drift import SETTLED_CHANCE
 from thzinv_cli.inference.priors.first_look import Solved, first_look
 from thzinv_cli.inference.priors.grid import top_band
@@ -58,7 +58,7 @@ class Learned:
     But for its tails, the run's waveform is a draw from `covariance`, which is on the pulse's times. It has `envelopes`
     (K, T) in the bands at `centres_thz`. If the bands were widened for a pulse without tails, its zero level would be
     `contested_level` away. The scan may have `witnessed` that level. A `stray_line` was taken for a field,
-    and so was a spectrum that is `displaced` although it may not drift; None if that was not tested.
+    and so was any light that is `displaced` although it may not drift; None if that was not tested.
     """
 
     instrument: Instrument
@@ -75,7 +75,7 @@ class Learned:
     contested_level: float
     witnessed: bool
     stray_line: StrayLine | None
-    displaced: bool | None
+    displaced: Displaced | None
 
 
 def learn(
@@ -105,7 +105,9 @@ def learn(
 
     working_on("averaging over what the shots share")
     level_from = scanned if level_from_scan else None
-    witness = _witness(last, level_from, tails=tails, seed=seed) if found and timeline.may_drift else None
+    heard = _witness(last, level_from, tails=tails, seed=seed) if found else None
+    # Where the probe may not drift the shots measure their own level, and the scan only helps to test that.
+    witness = heard if timeline.may_drift else None
     common, x = last.common(wary=not found, witness=witness)
     belief, contested = common.averaged(np.random.default_rng(seed)), 0.0
     if not found:
@@ -130,7 +132,7 @@ def learn(
         contested,
         witness is not None and len(witness.values) > 0,
         stray_line(last, common, wary=not found),
-        is_displaced(last) if found and not timeline.may_drift else None,
+        Displaced.of(last, heard) if found and not timeline.may_drift else None,
     )
 
 

@@ -92,12 +92,12 @@ class Round:
         mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
         return run.equations(model, x, variation, point.samples), mismatch, x
 
-    def evidence_for(self, way: Way, *, wary: bool, least: float) -> float:
+    def evidence_for(self, way: Way, *, wary: bool, least: float, witness: Witness | None = None) -> float:
         """The log evidence that the probe also differs in this `way`, each model at its best envelopes.
 
         Under `least` it may be too high, as a second search could only lower it.
         """
-        common = self.common(wary=wary, further=[way])[0]
+        common = self.common(wary=wary, witness=witness, further=[way])[0]
         model, others = common.steps.stepping, [each is not way for each in common.directions.ways]
         without, best = model.only(parts=np.array([True] * common.pulse_parts + others)), model.best()
         gain = without.best(best.parameters).value - best.value

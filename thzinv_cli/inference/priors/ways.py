@@ -32,8 +32,8 @@ WEAKEST_DIRECTION = (1e-4, 0.05)
 FURTHER_JITTER = 0.2
 # Channels usually disagree about a signal by this share of it, over these shares of the window.
 USUAL_MISMATCH, MISMATCH_LENGTHS = 0.01, (1 / 15, 1 / 50)
-# One of several channels usually changes its throughput by this much.
-OWN_THROUGHPUT = 0.003
+# The probe usually changes its energy by the first share, and one of several channels its throughput by the second.
+USUAL_ENERGY, OWN_THROUGHPUT = 0.02, 0.003
 # Benches differ widely in these: a camera is cooled or not, and two channels may share a sensor or have a fibre each.
 # So a camera usually changes by only the first share of its ways, and their logarithms have the second spread.
 CAMERA_SHARE, WIDE_SPREAD = 0.2, 2.5
@@ -64,10 +64,10 @@ def familiar_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
 
 
 def light_ways(readout: Readout, jitter: np.ndarray) -> list[Way]:
-    """The probe's `jitter` (B, M); its energy by 2 %; a channel's own throughput; its spectrum."""
+    """The probe's `jitter` (B, M); its energy; a channel's own throughput; its spectrum."""
     channel = readout.channel
     throughputs = [Way(OWN_THROUGHPUT * (channel[:, None] == np.unique(channel)), WIDE_SPREAD)] if channel.any() else []
-    return [Way(jitter), Way(np.full((len(channel), 1), 0.02)), *throughputs, reshaping_way(readout)]
+    return [Way(jitter), Way(np.full((len(channel), 1), USUAL_ENERGY)), *throughputs, reshaping_way(readout)]
 
 
 def camera_ways(readout: Readout) -> list[Way]:

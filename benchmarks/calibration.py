@@ -39,6 +39,11 @@ def group_row(name, runs, level):
     return [name, len(runs), *(f"{value:.3f}" for value in figures)]
 
 
+def row_with_68(name, runs):
+    narrow = np.mean([run["coverage"][SHOTS][LEVELS.index(0.68)] for run in runs])
+    return [*group_row(name, runs, LEVELS.index(0.95)), f"{narrow:.3f}"]
+
+
 def warned(runs, level):
     """How many runs cover under 0.80, and how many of those have a verdict that is not `ok`."""
     failed = [run for run in runs if run["coverage"][SHOTS][level] < 0.8]
@@ -63,7 +68,7 @@ def coverage_tables(runs):
         found = [run["coverage"][kind] for run in runs if kind in run["coverage"]]
         rows.append([kind, len(found), *(f"{value:.3f}" for value in np.mean(found, axis=0))])
     groups = [
-        group_row(value, [run for run in runs if run[label] == value], usual)
+        row_with_68(value, [run for run in runs if run[label] == value])
         for label in ("waveform", "geometry", "probe")
         for value in sorted({run[label] for run in runs})
     ]
@@ -75,7 +80,7 @@ def coverage_tables(runs):
     levels = Counter(run["verdict"]["level"] for run in runs)
     text = [
         table(["coverage of the band at", "runs", *(f"{level * 100:.0f} %" for level in LEVELS)], rows),
-        table(HEADER, [group_row("all", runs, usual), *groups]),
+        table([*HEADER, "shots: in the 68 % band"], [row_with_68("all", runs), *groups]),
         f"Of {total['shots']} shots, none of them faulty or odd, {total['flagged']} were flagged and "
         f"{total['unusual']} called unusual. Of {len(runs)} runs, {np.sum(shots < 0.9)} cover under 0.90 and "
         f"{np.sum(shots < 0.8)} under 0.80, and {sum(not run['signal'] for run in runs)} report no signal. "

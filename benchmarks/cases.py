@@ -246,6 +246,10 @@ STRESSES = {
     "2 ps window": lambda e: ({"setup": window_of(e, 2)}, ()),
     "40 ps window": lambda e: ({"setup": window_of(e, 40, arms=e.setup.arms[:1], pixels=1600), "shots": 40}, ()),
     "300 fs jitter": lambda e: ({"jitter_ps": 0.3, "scan_jitter_ps": 0.02}, ()),
+    "300 fs and 20 % of jitter in 520 shots": lambda e: (
+        {"jitter_ps": 0.3, "scan_jitter_ps": 0.02, "amplitude_jitter": 0.2, "shots": 520},
+        (),
+    ),
     "the pulse is chopped": lambda e: ({"grouping": scaled(e.waveform, 1, 0)}, ()),
     "its sign alternates": lambda e: ({"grouping": scaled(e.waveform, 1, -1)}, ()),
     "it fades to nothing": lambda e: ({"fade": 1.0}, ()),

@@ -6,7 +6,7 @@ from thzinv_cli.batch.job import Job
 from thzinv_cli.inference.bands.error_rows import compacted
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.means.block_sums import GOOD, OTHERS, block_sums, sums_under
-from thzinv_cli.inference.means.jitter import Jitter
+from thzinv_cli.inference.means.jitter import Jitter, has_a_delay
 from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
 from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
@@ -45,9 +45,11 @@ class Means:
         if self.groups:
             terms = terms_of(columns, self.problem) | {"square": columns["modulation"].astype(float) ** 2}
             self.by_group.add(terms, np.where(good, columns["group"] % len(self.by_group.count), -1))
-        usual = good & ~columns["unusual"]
-        for name, jitter in self.jitters.items() if "delay" in columns else ():
-            jitter.add(columns[name][usual], columns[f"{name}_std"][usual])
+        if "delay" in columns:
+            usual = good & ~columns["unusual"]
+            timed = usual & has_a_delay(columns["scale"], columns["scale_std"])
+            for name, shots in (("scale", usual), ("delay", timed)):
+                self.jitters[name].add(columns[name][shots], columns[f"{name}_std"][shots])
 
     def summary(self) -> Summary:
         found: Summary = {"mean_chi2": plain(self.sums.mean("chi2")[0]) if "chi2" in self.sums else None}

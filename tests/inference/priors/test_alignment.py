@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from thzinv_cli.inference.priors.alignment import align, wide_scales
+from thzinv_cli.inference.priors.alignment import align, placed_at, wide_scales
 from thzinv_cli.simulate import waveforms
 
 STEP_PS = 0.04
@@ -27,6 +27,20 @@ def test_delays_are_found_whatever_the_signs(shape, scales):
 @pytest.mark.parametrize("scales", [[1], [1] * 60, [1, -1] * 30, [1, 0] * 30, np.linspace(1, -1, 60)])
 def test_a_sign_or_a_chopper_is_no_delay(shape, scales):
     assert not align(shots(shape, scales)).any()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_shots_without_the_pulse_get_no_delay_and_weak_ones_keep_theirs(shape):
+    scales, delays = np.tile([1, 0, 1, 0.2], 15), np.random.default_rng(1).normal(0, 0.3, 60)
+    found = STEP_PS * align(shots(shape, scales, delays))
+    assert not found[scales == 0].any()
+    assert np.ptp((found - delays)[scales > 0]) < 0.03
+
+
+def test_shots_that_are_delayed_are_placed_at_their_scales_too():
+    scales, delays = np.linspace(0.7, 1.3, 60), np.random.default_rng(1).normal(0, 0.3, 60)
+    placing = placed_at(shots(SHAPES[0], scales, delays), delays / STEP_PS, STEP_PS)
+    np.testing.assert_allclose(placing, np.column_stack([scales, delays - delays.mean()]), atol=0.02)
 
 
 @pytest.mark.parametrize(("scales", "size"), [([1, 1, -1] * 20, 1), ([1, 0, 0, 0] * 15, 0.25), ([-2, 0] * 30, -1)])

@@ -10,6 +10,8 @@ from cases import draw
 from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, needs_bench, rms, summary, truth
 
+from thzinv_cli.inference.priors import first_look
+from thzinv_cli.inference.priors.alignment import placed_at
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import Grouping, write_experiment
 from thzinv_cli.simulate.wander import Wandering
@@ -40,6 +42,32 @@ def test_large_jitter_is_measured_and_taken_out_of_the_aligned_mean(tmp_path):
     assert result.mean["aligned/modulation"].max() == pytest.approx(0.15 * scale.mean(), rel=0.06)
     assert result.mean["modulation"].max() < 0.08
     assert coverage(*errors(result, config)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scaled_at_first", [True, False])
+def test_a_misjudged_amplitude_jitter_does_not_move_the_zero_level(tmp_path, monkeypatch, scaled_at_first):
+    """Shots that start at one scale give under half of that jitter, and a full sample makes the most of the error."""
+    if not scaled_at_first:
+        monkeypatch.setattr(first_look, "placed_at", lambda *given: placed_at(*given) * [0, 1] + [1, 0])
+    config = ideal(tmp_path, shots=512, jitter_ps=0.3, amplitude_jitter=0.1, scan_jitter_ps=0.02)
+    result = invert(config)
+    error, std = errors(result, config)
+    assert result.verdict["level"] == "ok"
+    assert rms(error) < 0.015 * 0.15
+    assert coverage(error, std) > 0.9
+    assert result.summary["jitter"]["amplitude"] == pytest.approx(truth(config, "scale").std(), rel=0.1)
+
+
+@pytest.mark.slow
+def test_large_amplitude_jitter_is_not_left_with_the_own_parts_of_delayed_shots(tmp_path):
+    changes = {"shots": 520, "jitter_ps": 0.3, "amplitude_jitter": 0.2, "scan_jitter_ps": 0.02, "grouping": None}
+    config = write_experiment(replace(draw(19943)[1], **changes), tmp_path)
+    result = invert(config)
+    error = result.shots["scale"] - truth(config, "scale")
+    assert coverage(error - error.mean(), result.shots["scale_std"]) > 0.9
+    assert result.summary["jitter"]["amplitude"] == pytest.approx(truth(config, "scale").std(), rel=0.1)
+    assert not result.shots["unusual"].any()
 
 
 @pytest.mark.slow

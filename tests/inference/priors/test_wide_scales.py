@@ -83,6 +83,13 @@ def test_a_chopped_pulse_has_a_mean_scale_of_one_and_no_unusual_shots(tmp_path, 
 
 
 @pytest.mark.slow
+def test_the_timing_jitter_of_a_chopped_pulse_is_that_of_the_shots_that_have_it(tmp_path):
+    config = ideal(tmp_path, shots=200, jitter_ps=0.2, scan_jitter_ps=0.02, grouping=scaled(PULSE, 1, 0))
+    found = invert(config).summary["jitter"]["timing_fs"]
+    assert found == pytest.approx(1e3 * truth(config, "delay")[::2].std(ddof=1), rel=0.03)
+
+
+@pytest.mark.slow
 def test_the_bands_hold_if_only_every_other_shot_has_the_pulse(tmp_path):
     """The error here is mostly one offset and one tilt, so it takes several draws of the noise to judge a band."""
     experiment, covered = draw(14067)[1], []

@@ -9,6 +9,9 @@ delay, by unknown amounts.
 
 The data show only the product of a scale and m. Where the scales spread widely, the prior of m would shrink it without
 end. So the equations are conditioned on the convention that the sample's scales have a mean size of 1.
+
+Their spread is only an estimate, so it may change too. A constant field c that scales with the pulse divides the spread
+that the records show by 1 + c, and any error of the estimate would otherwise pass for a measurement of the zero level.
 """
 
 from dataclasses import dataclass, replace
@@ -84,12 +87,12 @@ def normal_equations(
     gradient += pull[: len(gradient)]
 
     size = len(samples) + len(model.level)
-    shared, following, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
-    prior = np.diag(np.repeat([_most_following(model, sample.weight), 1.0], model.modes.shape[1]) ** -2)
-    taken = np.linalg.solve(whole[following, following] + prior, whole[following, shared]).T
-    precision = whole[shared, shared] - taken @ whole[following, shared]
-    gradient = gradient[shared] - taken @ gradient[following] + precision @ np.r_[samples, model.level - 1]
-    return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[following, bench], model.level)
+    shared, others, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
+    following = np.repeat([_most_following(model, sample.weight), 1.0], model.modes.shape[1])
+    taken = np.linalg.solve(whole[others, others] + np.diag(np.r_[following, 1.0] ** -2), whole[others, shared]).T
+    precision = whole[shared, shared] - taken @ whole[others, shared]
+    gradient = gradient[shared] - taken @ gradient[others] + precision @ np.r_[samples, model.level - 1]
+    return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[others, bench], model.level)
 
 
 def _of_unit_size(by_size: np.ndarray, scales: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,11 +130,14 @@ def _forces(
 
 
 def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Grid) -> np.ndarray:
-    """By m, by o, and by the amounts with which the modes follow the scale and the delay."""
+    """By m, by o, by the amounts with which the modes follow the scale and the delay, and by the scales' log spread."""
     state, placing = model.state(about), model.placing(about)
-    pull = np.pad(model.pull_on_field(state, force), ((0, 0), (grid.margin, grid.margin)))
+    pull = model.pull_on_field(state, force)
+    by_spread = about[:, SCALE] @ np.vecdot(model.tangents(about)[:, SCALE], pull)
+    pull = np.pad(pull, ((0, 0), (grid.margin, grid.margin)))
     by_pulse, by_probe = placing[:, SCALE] @ delayed(pull, -placing[:, DELAY] / grid.step_ps), force * state.power
-    return np.r_[by_pulse @ grid.refine, by_probe.sum(axis=0), (about[:, :PLACING].T @ by_probe @ model.modes).ravel()]
+    by_modes = about[:, :PLACING].T @ by_probe @ model.modes
+    return np.r_[by_pulse @ grid.refine, by_probe.sum(axis=0), by_modes.ravel(), by_spread]
 
 
 def _precision(
@@ -145,18 +151,21 @@ def _precision(
     fields = model.state(points).fields.mean(axis=0)
     benches = instrument.bench_slopes(instrument.bench.errors, model.modulation(points), fields) * model.level[:, None]
     dense, by_level, taken, by_size = [], [], [], []
+    spread = grid.refine.shape[1] + PLACING * model.modes.shape[1]
     for cell, x, by_bench in zip(cells, points, benches, strict=True):
         state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
         by_pulse = scale * field_jacobian(state, model.encoding) @ model.pulse.moved(grid.refine.T, delay).T
         by_modes = [amount * state.power.T * model.modes for amount in x[:PLACING]]
-        together = np.linalg.norm(weight[cell], axis=0)[:, None]
-        dense.append(np.hstack([by_pulse, *by_modes, by_bench]) * together)
+        together, jacobian = np.linalg.norm(weight[cell], axis=0)[:, None], model.jacobian(x, state)
+        dense.append(np.hstack([by_pulse, *by_modes, x[SCALE] * jacobian[:, [SCALE]], by_bench]) * together)
         by_level.append(state.power.T * together)
-        left, strength, turn = svd(model.jacobian(x, state) * together)
+        left, strength, turn = svd(jacobian * together)
         whole = np.sqrt(len(cell) + strength**2)
         own = left * strength / whole
         taken.append(np.vstack([dense[-1].T @ own, by_level[-1] * own]))
         by_size.append(len(cell) * scale * model.jitter[0, SCALE] * taken[-1] @ (turn[:, SCALE] / whole))
+        # A wider spread also raises the scale directly.
+        by_size[-1][spread] -= len(cell) * scale * (scale - model.mean_scale)
     # The level's columns are a diagonal, so their products are written out. They come last until the end.
     stacked, mixed = np.vstack(dense), np.einsum("bc,cbk->bk", np.hstack(by_level), dense)
     total = np.block([[stacked.T @ stacked, mixed.T], [mixed, np.diag(np.sum(np.hstack(by_level) ** 2, axis=1))]])

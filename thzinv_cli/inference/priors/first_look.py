@@ -57,7 +57,8 @@ def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: floa
     used = ~(Typical.of(modulation, trusted).unusual(modulation) & Typical.of(aligned, trusted).unusual(aligned))
     used &= ~outliers(np.column_stack([misfit, state.probe.mean(axis=1), steps]))
     used |= used.mean() < FEWEST_USUAL
-    return used, Solved.at(model, x[used], sample[used], placed_at(steps[used], instrument.step_ps))
+    placing = placed_at(modulation[used] * trusted, steps[used], instrument.step_ps)
+    return used, Solved.at(model, x[used], sample[used], placing)
 
 
 def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Model, np.ndarray]:

@@ -28,9 +28,9 @@ from thzinv_cli.progress import working_on
 # A signal in the shots' scatter takes so much more log evidence for each shot than one in their mean, because the flaws
 # of the probe's modes gain a little from every one.
 EVIDENCE_PER_SHOT = 1.0
-# Shots are placed anew if their own parts are over the first share of their size. That must leave under the second,
-# which it does not if the shots are truly unlike.
-MISPLACED, WELL_PLACED = 0.3, 0.15
+# Shots are placed anew if their own parts are over this share of their size. That must bring them under it, which it
+# does not if the shots are truly unlike.
+MISPLACED = 0.15
 
 
 @dataclass(frozen=True)
@@ -128,8 +128,9 @@ def last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
     waveforms = last.point.solved.modulation * run.instrument.trusted
     if not (steps := align(waveforms)).any() and wide_scales(waveforms) is None:
         return last, found
-    anew, found = _rounds(_begun(run, replace(solved, placing=placed_at(steps, run.instrument.step_ps)), waveforms))
-    return (anew if found and anew.unshared < WELL_PLACED else last), True
+    placing = placed_at(waveforms, steps, run.instrument.step_ps)
+    anew, found = _rounds(_begun(run, replace(solved, placing=placing), waveforms))
+    return (anew if found and anew.unshared < MISPLACED else last), True
 
 
 def _rounds(first: Round) -> tuple[Round, bool]:

@@ -43,6 +43,12 @@ def test_shots_that_are_delayed_are_placed_at_their_scales_too():
     np.testing.assert_allclose(placing, np.column_stack([scales, delays - delays.mean()]), atol=0.02)
 
 
+def test_scales_that_cancel_beside_another_shape_are_not_divided_by_their_mean():
+    delays = np.random.default_rng(1).normal(0, 0.1, 60)
+    rough = shots(SHAPES[0], [1, -1] * 30, delays) + shots(SHAPES[0], [0.8] * 60, delays + 2.5)
+    assert (placed_at(rough, delays / STEP_PS, STEP_PS)[:, 0] == 1).all()
+
+
 @pytest.mark.parametrize(("scales", "size"), [([1, 1, -1] * 20, 1), ([1, 0, 0, 0] * 15, 0.25), ([-2, 0] * 30, -1)])
 def test_wide_scales_have_a_mean_size_of_one_and_a_positive_mean(scales, size):
     np.testing.assert_allclose(wide_scales(shots(SHAPES[0], scales)), np.divide(scales, size), rtol=0.02, atol=0.04)

@@ -36,9 +36,9 @@ def placed_at(waveforms: np.ndarray, steps: np.ndarray, step_ps: float) -> np.nd
     A scale that was left out would stay at its shot's delay, and pass for an own part. The scales are left at 1 without
     delays, where that does no harm; and where they spread widely, which must first be tested against the probe.
     """
-    aligned, scales = delayed(waveforms, -steps), np.ones_like(steps)
-    if steps.any() and wide_scales(aligned) is None:
-        scales = _scales(aligned)
+    scales = _scales(delayed(waveforms, -steps))
+    if not (steps.any() and scales.std() < WIDE * abs(scales.mean())):
+        scales = np.ones_like(steps)
     return np.column_stack([scales / scales.mean(), step_ps * (steps - steps.mean())])
 
 

@@ -6,7 +6,7 @@ import h5py
 import hard
 import numpy as np
 import pytest
-from cases import draw
+from cases import STRESSES, draw
 from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, needs_bench, rms, summary, truth
 
@@ -61,8 +61,9 @@ def test_a_misjudged_amplitude_jitter_does_not_move_the_zero_level(tmp_path, mon
 
 @pytest.mark.slow
 def test_large_amplitude_jitter_is_not_left_with_the_own_parts_of_delayed_shots(tmp_path):
-    changes = {"shots": 520, "jitter_ps": 0.3, "amplitude_jitter": 0.2, "scan_jitter_ps": 0.02, "grouping": None}
-    config = write_experiment(replace(draw(19943)[1], **changes), tmp_path)
+    experiment = draw(19943)[1]
+    changes = STRESSES["300 fs and 20 % of jitter in 520 shots"](experiment)[0]
+    config = write_experiment(replace(experiment, grouping=None, **changes), tmp_path)
     result = invert(config)
     error = result.shots["scale"] - truth(config, "scale")
     assert coverage(error - error.mean(), result.shots["scale_std"]) > 0.9

@@ -10,6 +10,7 @@ from thzinv_cli.inference.means.jitter import Jitter, has_a_delay
 from thzinv_cli.inference.means.joint_errors import pooled_errors, separate_errors
 from thzinv_cli.inference.means.sums import Sums, standard_error, terms_of
 from thzinv_cli.inference.means.whole_run import PooledMean, separate_spread
+from thzinv_cli.inference.pooled_model import SCALE
 from thzinv_cli.inference.solvers.columns import Columns, bandless_columns, gaussian_columns
 from thzinv_cli.inference.solvers.pooled import PooledProblem
 from thzinv_cli.inference.solvers.separate import SeparateProblem
@@ -30,6 +31,7 @@ class Means:
         self.by_group = Sums(len(groups.values) + 1 if groups else 0)
         self.errors = Columns()
         self.jitters: dict[str, Jitter] = {}
+        self.size = 0.0
         if isinstance(self.problem, PooledProblem):
             scale, delay = self.problem.model.jitter[0]
             self.jitters = {"scale": Jitter(scale), "delay": Jitter(delay, self.problem.pool.pointing_ps)}
@@ -46,18 +48,19 @@ class Means:
             terms = terms_of(columns, self.problem) | {"square": columns["modulation"].astype(float) ** 2}
             self.by_group.add(terms, np.where(good, columns["group"] % len(self.by_group.count), -1))
         if "delay" in columns:
+            assert isinstance(self.problem, PooledProblem)
             usual = good & ~columns["unusual"]
-            timed = usual & has_a_delay(columns["scale"], columns["scale_std"])
+            timed = usual & has_a_delay(columns["scale"], columns["scale_std"], self.problem.pool.placing[:, SCALE])
+            # Noise gives an empty shot either sign, and must not add to the pulse's size.
+            self.size += np.where(timed, np.abs(columns["scale"]), columns["scale"])[usual].sum(dtype=float)
             for name, shots in (("scale", usual), ("delay", timed)):
                 self.jitters[name].add(columns[name][shots], columns[f"{name}_std"][shots])
 
     def summary(self) -> Summary:
         found: Summary = {"mean_chi2": plain(self.sums.mean("chi2")[0]) if "chi2" in self.sums else None}
         if "delay" in self.sums:
-            assert isinstance(self.problem, PooledProblem)
             (scale, scale_std), (delay, delay_std) = (jitter.rms() for jitter in self.jitters.values())
-            # Scales of either sign have a mean size of 1.
-            mean = abs(self.sums.mean("scale")[0] + 1 - self.problem.model.mean_scale) or np.nan
+            mean = self.size / self.jitters["scale"].count if self.size > 0 else np.nan
             figures = {"timing_fs": 1e3 * delay, "timing_std_fs": 1e3 * delay_std}
             figures |= {"amplitude": scale / mean, "amplitude_std": scale_std / mean}
             found["jitter"] = {name: plain(value) for name, value in figures.items()}

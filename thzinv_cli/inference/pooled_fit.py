@@ -14,6 +14,10 @@ from thzinv_cli.kernel.matrix import Matrix
 
 # The log odds against a shot whose scale or delay lies outside the run's jitter.
 STRAY = 10.0
+# A run has one sign if its scales' mean is over this share of their mean size: no more than a quarter is reversed.
+ONE_SIGN = 0.5
+# Noise matches the pulse by up to so many standard deviations.
+SEEN = 4.0
 # A coarse match may lose the first share of its size. Its filter, whose norm is 1 or more, is zero below the second.
 COARSE_LOSS, COARSE_FLOOR = 0.05, 1e-3
 ITERATIONS, HALVINGS = 25, 6
@@ -81,22 +85,34 @@ class DelaySearch:
         return self._packed(self._near, self._far, strays=True)
 
     def _packed(self, tried: np.ndarray, further: np.ndarray, *, strays: bool) -> Packed:
-        """For kernel/delay_search.c. The scale is either within the run's jitter, or odd: 1 ± 1, but positive."""
+        """For kernel/delay_search.c. The scale is within the run's jitter, or reversed, or odd: 1 ± 1, but positive.
+
+        Half a cycle of delay looks much like the other sign. So however widely the scales spread, a reversed shot is
+        as rare as a stray unless the run has both signs.
+        """
         delays, energy = self.delays_ps[tried], self.energy[tried]
         near = -0.5 * (delays / self.jitter[DELAY]) ** 2
         log_prior = np.maximum(near, -2 * STRAY) if strays else np.where(near > -2 * STRAY, near, -np.inf)
         coarse, spacing = self._filters[:, further], self.delays_ps[1] - self.delays_ps[0]
         filters = Matrix(np.hstack([self._filters[:, tried], coarse * (np.abs(coarse) > COARSE_FLOOR)]))
-        usual = _scales(energy, self.mean_scale, self.jitter[SCALE] ** -2, 0, -np.inf)
-        odd = _scales(energy, 1, 1, -STRAY, -1)
-        return Packed(self._whitening, filters, delays, log_prior, self._norms[tried], spacing, usual, odd)
+        spread = self.mean_scale, self.jitter[SCALE] ** -2
+        kinds = (
+            _scales(energy, *spread, 0, signed=False),
+            _scales(energy, *spread, -STRAY * (self.mean_scale > ONE_SIGN), signed=True),
+            _scales(energy, 1, 1, -STRAY, signed=False),
+        )
+        return Packed(self._whitening, filters, delays, log_prior, self._norms[tried], spacing, *kinds)
 
 
-def _scales(energy: np.ndarray, mean: float, precision: float, log_odds: float, least_match: float) -> Packed:
-    """The `Scales` of kernel/delay_search.c, for templates of this `energy`."""
+def _scales(energy: np.ndarray, mean: float, precision: float, log_odds: float, *, signed: bool) -> Packed:
+    """The `Scales` of kernel/delay_search.c, for templates of this `energy`.
+
+    Unless it is `signed`, a scale is negative only as far as noise makes that of an empty shot.
+    """
+    least = -np.inf if signed else -mean * precision - SEEN * np.sqrt(energy.max())
     inverse = 1 / (energy + precision)
     constant = log_odds - 0.5 * (np.log1p(energy / precision) + mean**2 * precision * energy * inverse)
-    return Packed(mean * precision, least_match, inverse, constant)
+    return Packed(mean * precision, least, inverse, constant)
 
 
 def _searched(ratio: np.ndarray, packed: Packed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

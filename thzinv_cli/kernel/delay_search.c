@@ -6,6 +6,9 @@
  */
 typedef struct { float prior, least; const float *inverse, *constant; } Scales;
 
+/* A shot's scale is of the likeliest of so many kinds. */
+enum { KINDS = 3 };
+
 INLINE Scales scales(Call *call, Count n) {
     float prior = number(call), least = number(call);
     const float *inverse = constants(call, n);
@@ -37,7 +40,8 @@ KERNEL(delay_search) {
     Count n = width(call);
     const float *delays = constants(call, n), *log_prior = constants(call, n), *norms = constants(call, n);
     float spacing = number(call);
-    Scales usual = scales(call, n), odd = scales(call, n);
+    Scales kinds[KINDS];
+    EACH(kind, KINDS) kinds[kind] = scales(call, n);
     V *placing = output(call, 2), *matches = output(call, 2), *match = scratch(call, filters.columns);
     V *value = scratch(call, n), *scale = scratch(call, n);
     V *amounts = scratch(call, others.columns), *taken = scratch(call, bins);
@@ -51,9 +55,13 @@ KERNEL(delay_search) {
         V best = all(-__builtin_inff());
         matches[0] = highest(match, n), matches[1] = highest(match + n, filters.columns - n);
         EACH(i, n) {
-            V own = match[i] * norms[i], as_usual = log_likelihood(usual, own, i), as_odd = log_likelihood(odd, own, i);
-            value[i] = at_least(as_usual, as_odd);
-            scale[i] = pick(as_usual > as_odd, scale_at(usual, own, i), scale_at(odd, own, i));
+            V own = match[i] * norms[i];
+            value[i] = log_likelihood(kinds[0], own, i), scale[i] = scale_at(kinds[0], own, i);
+            for (int kind = 1; kind < KINDS; kind++) {
+                V other = log_likelihood(kinds[kind], own, i);
+                scale[i] = pick(other > value[i], scale_at(kinds[kind], own, i), scale[i]);
+                value[i] = at_least(value[i], other);
+            }
         }
         placing[0] = all(1), placing[1] = all(0);
         EACH(i, n) {

@@ -4,13 +4,13 @@ import numpy as np
 
 # Jitter is not reported if the data decide less than this share of a shot's value; the rest would be the prior's.
 LEAST_MEASURED = 0.05
-# A scale under this size, and within so many standard deviations of zero, may be noise that matched at some delay.
+# A scale under this share of a pulse's, and within so many standard deviations of zero, may be noise that matched at some delay.
 SMALL_SCALE, SEEN = 0.5, 4.0
 
 
-def has_a_delay(scale: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """Which shots show the pulse. A chopper leaves some without it."""
-    return np.abs(scale) > np.minimum(SEEN * std, SMALL_SCALE)
+def has_a_delay(scale: np.ndarray, std: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """Which shots show the pulse, in a run with these `sampled` scales. A chopper leaves some without it."""
+    return np.abs(scale) > np.minimum(SEEN * std, SMALL_SCALE * (sampled @ sampled) / np.abs(sampled).sum())
 
 
 class Jitter:

@@ -15,6 +15,7 @@ that the records show by 1 + c, and any error of the estimate would otherwise pa
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,13 @@ class Equations:
 
 
 def normal_equations(
-    instrument: Instrument, model: PooledModel, x: np.ndarray, sample: Shots, grid: Grid, samples: np.ndarray
+    instrument: Instrument,
+    model: PooledModel,
+    x: np.ndarray,
+    sample: Shots,
+    grid: Grid,
+    samples: np.ndarray,
+    reshaping: np.ndarray,
 ) -> Equations:
     """For shots with the modes `x` (S, N) under a `model` whose pulse has these `samples` (C,).
 
@@ -74,14 +81,13 @@ def normal_equations(
     about = still.placed(still.placing(x))
     residual = (sample.ratio - model.state(x).ratio) * sample.weight
     force, leverage, doubt = _forces(still, about, x, residual, sample.weight)
-    gradient = _gradient(still, about, force, grid)
+    gradient_at = partial(_gradient, still, grid, reshaping)
+    gradient = gradient_at(about, force)
     # What is left of that correlation is through the scale and the delay. This is its expected value.
     for step, lever in zip(SMALL * np.eye(PLACING, model.size), leverage, strict=True):
-        gradient -= (_gradient(still, about + step, lever, grid) - _gradient(still, about - step, lever, grid)) / (
-            2 * SMALL
-        )
+        gradient -= (gradient_at(about + step, lever) - gradient_at(about - step, lever)) / (2 * SMALL)
 
-    whole, by_size = _precision(instrument, still, about, sample.weight, grid)
+    whole, by_size = _precision(instrument, still, about, sample.weight, grid, reshaping)
     held, pull = _of_unit_size(by_size, still.placing(x)[:, SCALE], doubt)
     whole += held
     gradient += pull[: len(gradient)]
@@ -89,7 +95,7 @@ def normal_equations(
     size = len(samples) + len(model.level)
     shared, others, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
     following = np.repeat([_most_following(model, sample.weight), 1.0], model.modes.shape[1])
-    taken = np.linalg.solve(whole[others, others] + np.diag(np.r_[following, 1.0] ** -2), whole[others, shared]).T
+    taken = np.linalg.solve(whole[others, others] + np.diag(np.r_[following, np.ones(PLACING * reshaping.shape[1] + 1)] ** -2), whole[others, shared]).T
     precision = whole[shared, shared] - taken @ whole[others, shared]
     gradient = gradient[shared] - taken @ gradient[others] + precision @ np.r_[samples, model.level - 1]
     return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[others, bench], model.level)
@@ -129,19 +135,20 @@ def _forces(
     return force * weight, leverage * weight, doubt
 
 
-def _gradient(model: PooledModel, about: np.ndarray, force: np.ndarray, grid: Grid) -> np.ndarray:
+def _gradient(model: PooledModel, grid: Grid, reshaping: np.ndarray, about: np.ndarray, force: np.ndarray) -> np.ndarray:
     """By m, by o, by the amounts with which the modes follow the scale and the delay, and by the scales' log spread."""
     state, placing = model.state(about), model.placing(about)
     pull = model.pull_on_field(state, force)
     by_spread = about[:, SCALE] @ np.vecdot(model.tangents(about)[:, SCALE], pull)
+    by_shapes = about[:, :PLACING].T @ pull @ reshaping
     pull = np.pad(pull, ((0, 0), (grid.margin, grid.margin)))
     by_pulse, by_probe = placing[:, SCALE] @ delayed(pull, -placing[:, DELAY] / grid.step_ps), force * state.power
     by_modes = about[:, :PLACING].T @ by_probe @ model.modes
-    return np.r_[by_pulse @ grid.refine, by_probe.sum(axis=0), by_modes.ravel(), by_spread]
+    return np.r_[by_pulse @ grid.refine, by_probe.sum(axis=0), by_modes.ravel(), by_shapes.ravel(), by_spread]
 
 
 def _precision(
-    instrument: Instrument, model: PooledModel, about: np.ndarray, weight: np.ndarray, grid: Grid
+    instrument: Instrument, model: PooledModel, about: np.ndarray, weight: np.ndarray, grid: Grid, reshaping: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the unknowns of `_gradient`, and then of the bench's errors.
 
@@ -151,11 +158,12 @@ def _precision(
     fields = model.state(points).fields.mean(axis=0)
     benches = instrument.bench_slopes(instrument.bench.errors, model.modulation(points), fields) * model.level[:, None]
     dense, by_level, taken, by_size = [], [], [], []
-    spread = grid.refine.shape[1] + PLACING * model.modes.shape[1]
+    spread = grid.refine.shape[1] + PLACING * (model.modes.shape[1] + reshaping.shape[1])
     for cell, x, by_bench in zip(cells, points, benches, strict=True):
         state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
-        by_pulse = scale * field_jacobian(state, model.encoding) @ model.pulse.moved(grid.refine.T, delay).T
-        by_modes = [amount * state.power.T * model.modes for amount in x[:PLACING]]
+        by_field = field_jacobian(state, model.encoding)
+        by_pulse = scale * by_field @ model.pulse.moved(grid.refine.T, delay).T
+        by_modes = [amount * each for each in (state.power.T * model.modes, by_field @ reshaping) for amount in x[:PLACING]]
         together, jacobian = np.linalg.norm(weight[cell], axis=0)[:, None], model.jacobian(x, state)
         dense.append(np.hstack([by_pulse, *by_modes, x[SCALE] * jacobian[:, [SCALE]], by_bench]) * together)
         by_level.append(state.power.T * together)

@@ -19,6 +19,8 @@ from thzinv_cli.inference.pulse import delayed
 FEWEST_USUAL = 0.7
 # If so many shots do not converge even alone, the model does not fit the run, and the rest would only cost time.
 MOST_FAILURES = 4
+# It takes so many shots beside the usual ones to learn a pulse that only they have.
+FEWEST_OTHERS = 4
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,18 @@ class Solved:
         return float(self.placing[:, SCALE].mean() / np.abs(self.placing[:, SCALE]).mean())
 
 
-def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[np.ndarray, Solved]:
-    """Which shots (S,) are usual, and their solution. `size` is the rms of the raw signal.
+@dataclass(frozen=True)
+class Look:
+    """The shots of a sample that are `used` (S,) for learning, as they were `solved`."""
 
-    Shots with an unusual field, probe or misfit are left out, or they would widen everybody's prior.
+    used: np.ndarray
+    solved: Solved
+
+
+def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Look, Look | None]:
+    """The usual shots; and those with all the others, if there are many. `size` is the rms of the raw signal.
+
+    Shots with an unusual field, probe or misfit are left out of the first, or they would widen everybody's prior.
     """
     model, x = _solve(instrument, sample, top_thz, size)
     modulation, state = model.modulation(x), model.state(x)
@@ -57,8 +67,13 @@ def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: floa
     used = ~(Typical.of(modulation, trusted).unusual(modulation) & Typical.of(aligned, trusted).unusual(aligned))
     used &= ~outliers(np.column_stack([misfit, state.probe.mean(axis=1), steps]))
     used |= used.mean() < FEWEST_USUAL
-    placing = placed_at(modulation[used] * trusted, steps[used], instrument.step_ps)
-    return used, Solved.at(model, x[used], sample[used], placing)
+    sound = used | ~outliers(misfit[:, None])
+
+    def look(at: np.ndarray) -> Look:
+        placing = placed_at(modulation[at] * trusted, steps[at], instrument.step_ps)
+        return Look(at, Solved.at(model, x[at], sample[at], placing))
+
+    return look(used), look(sound) if np.sum(sound & ~used) >= FEWEST_OTHERS else None
 
 
 def _solve(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Model, np.ndarray]:

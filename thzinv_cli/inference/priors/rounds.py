@@ -9,12 +9,12 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from thzinv_cli.inference.pooled_model import DELAY
-from thzinv_cli.inference.priors.alignment import align, placed_at, wide_scales
+from thzinv_cli.inference.pooled_model import DELAY, SCALE
+from thzinv_cli.inference.priors.alignment import WIDE, align, placed_at, wide_scales
 from thzinv_cli.inference.priors.common import Common
 from thzinv_cli.inference.priors.detection import SIGNAL_EVIDENCE, shows_in_the_mean
 from thzinv_cli.inference.priors.equations import Equations
-from thzinv_cli.inference.priors.first_look import Solved
+from thzinv_cli.inference.priors.first_look import Look, Solved
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
@@ -31,6 +31,8 @@ EVIDENCE_PER_SHOT = 1.0
 # Shots are placed anew if their own parts are over this share of their size. That must bring them under it, which it
 # does not if the shots are truly unlike.
 MISPLACED = 0.15
+# The rounds go on while the own parts are over the first share, and the delays' spread still grows by the second factor.
+SHED, SPREADING, MOST_FURTHER_ROUNDS = 0.05, 1.05, 4
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ class Round:
         return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
 
     @property
+    def timing_ps(self) -> float:
+        return float(self.point.solved.placing[:, DELAY].std())
+
+    @property
     def hides_delays(self) -> bool:
         """Whether the shots' own parts hold more of their timing jitter than their delays do."""
         trusted = self.run.instrument.trusted
@@ -90,7 +96,7 @@ class Round:
         run, point, variation = self.run, self.point, self.varied.variation
         model, x = run.solve(variation, point.shared)
         mismatch = mismatch_ways(run.instrument.readout, model.state(x).fields)
-        return run.equations(model, x, variation, point.samples), mismatch, x
+        return run.equations(model, x, self.varied, point.samples), mismatch, x
 
     def evidence_for(self, way: Way, *, wary: bool, least: float, witness: Witness | None = None) -> float:
         """The log evidence that the probe also differs in this `way`, each model at its best envelopes.
@@ -117,7 +123,21 @@ class Round:
         return Round.about(self.run, self.run.without_field())
 
 
-def last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
+def last_round_of(run: SampledRun, usual: Look, with_the_others: Look | None) -> tuple[np.ndarray, Round, bool]:
+    """Also which shots (S,) it is learned from, and whether they hold a signal.
+
+    A source that is slower than the probe leaves the usual shot empty, and all or most of its pulses are then among the
+    others. Those are learned from too if they turn out to be copies of one waveform.
+    """
+    last, found = _last_round(run[usual.used], usual.solved)
+    if with_the_others and (not found or last.point.solved.placing[:, SCALE].std() > WIDE):
+        whole, seen = _last_round(run[with_the_others.used], with_the_others.solved)
+        if seen and whole.unshared < MISPLACED:
+            return with_the_others.used, whole, True
+    return usual.used, last, found
+
+
+def _last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
     """From the first look's `solved` shots; and whether they hold a signal.
 
     That look may be too noisy to place them. Their own parts then do it, and show where to begin again.
@@ -140,14 +160,26 @@ def _rounds(first: Round) -> tuple[Round, bool]:
     for more of them, so a third round is needed.
     """
     if first.point.solved.placing[:, DELAY].any():
-        return first.improved().improved(), True
+        return _settled(first.improved()), True
     if not first.shows_a_signal:
         return first.without_field(), False
     second = first.improved()
     # In two channels that roughness can itself pass for a scatter, which is gone by now.
     if first.scatters and not second.shows_a_signal:
         return second.without_field(), False
+    if first.point.solved.placing[:, SCALE].std() > 0 and second.unshared > SHED:
+        return _settled(second), True
     return (second.improved() if second.hides_delays else second), True
+
+
+def _settled(earlier: Round) -> Round:
+    """At least one more round. In a pulse of many cycles, each brings further shots to the cycle that is theirs."""
+    for _ in range(MOST_FURTHER_ROUNDS):
+        last = earlier.improved()
+        if last.unshared < SHED or last.timing_ps < SPREADING * earlier.timing_ps:
+            break
+        earlier = last
+    return last
 
 
 def _begun(run: SampledRun, solved: Solved, waveforms: np.ndarray) -> Round:

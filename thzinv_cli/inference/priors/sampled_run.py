@@ -11,6 +11,7 @@ from thzinv_cli.inference.pooled_fit import DelaySearch, solve_each
 from thzinv_cli.inference.pooled_model import Linearised, PooledModel
 from thzinv_cli.inference.priors.common import Common, reference_errors
 from thzinv_cli.inference.priors.departures import Departures
+from thzinv_cli.inference.priors.drawn_placings import drawn_placings
 from thzinv_cli.inference.priors.drift import Room, SlowChanges
 from thzinv_cli.inference.priors.envelopes import COMMON_LEVEL, OWN_LEVEL
 from thzinv_cli.inference.priors.equations import Equations, normal_equations
@@ -18,7 +19,7 @@ from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.tails import Outline
-from thzinv_cli.inference.priors.variation import Scatter
+from thzinv_cli.inference.priors.variation import Scatter, Varied
 from thzinv_cli.inference.priors.ways import Way, bent_ways, ways_to_vary
 from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.following import measure_weights
@@ -38,11 +39,15 @@ SLOW_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Point:
-    """Where the model is linearised: the waveform's `samples` (C,), what is `shared`, and the shots as `solved`."""
+    """Where the model is linearised: the waveform's `samples` (C,), what is `shared`, and the shots as `solved`.
+
+    Their variation is measured at the placings that were `drawn` (S, 2) for them.
+    """
 
     samples: np.ndarray
     shared: Shared
     solved: Solved
+    drawn: np.ndarray
 
     @property
     def own(self) -> np.ndarray:
@@ -70,6 +75,9 @@ class SampledRun:
     turns: bool = True
     reach_ps: float = 0.0
 
+    def __getitem__(self, rows: np.ndarray) -> "SampledRun":
+        return replace(self, sample=self.sample[rows], timeline=self.timeline[rows])
+
     @cached_property
     def grid(self) -> Grid:
         time = self.instrument.time_ps
@@ -88,7 +96,8 @@ class SampledRun:
         return self.point(self.grid.samples(scales @ aligned / (scales @ scales)), solved)
 
     def point(self, samples: np.ndarray, solved: Solved) -> Point:
-        return Point(samples, Shared.without_errors(self.grid.pulse(samples), solved.probe.mean(axis=0)), solved)
+        shared = Shared.without_errors(self.grid.pulse(samples), solved.probe.mean(axis=0))
+        return Point(samples, shared, solved, solved.placing)
 
     def without_field(self) -> Point:
         """Each shot is all probe."""
@@ -105,7 +114,10 @@ class SampledRun:
         """Unless the references are among them, the shots' own probes show it too."""
         if not self.timeline.may_drift:
             return self.timeline.wander()
-        return self.timeline.wander(measure(self.instrument.readout, self._probes(solved)))
+        weights, placing = measure(self.instrument.readout, self._probes(solved)), solved.placing
+        placing = placing - placing.mean(axis=0)
+        beside = weights - placing @ np.linalg.lstsq(placing, weights)[0]
+        return replace(self.timeline.wander(weights), chance=self.timeline.wander(beside).chance)
 
     def excess(self, solved: Solved) -> np.ndarray:
         """(M,): of the shots' jitter over the references'."""
@@ -121,7 +133,7 @@ class SampledRun:
         ways = ways_to_vary(instrument.readout, wander, sidebands, self.excess(solved))
         return Scatter(
             Departures.of(linear, self.grid, ways),
-            linear.departures(solved.modulation, solved.placing, solved.probe, solved.residual * self.sample.weight),
+            linear.departures(solved.modulation, point.drawn, solved.probe, solved.residual * self.sample.weight),
             timeline.rows,
             timeline.count,
             after_a_drift(instrument.readout, sidebands.as_recorded(self.modes), point.shared.level),
@@ -149,11 +161,12 @@ class SampledRun:
         self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None
     ) -> Point:
         model, x = self.solve(variation, shared, start)
-        return Point(samples, shared, Solved.at(model, x, self.sample, model.placing(x)))
+        drawn = drawn_placings(model, x, self.sample.weight / variation.noise, self.instrument.trusted, self.seed)
+        return Point(samples, shared, Solved.at(model, x, self.sample, model.placing(x)), drawn)
 
-    def equations(self, model: PooledModel, x: np.ndarray, variation: Variation, samples: np.ndarray) -> Equations:
-        sample = replace(self.sample, weight=self.sample.weight / variation.noise)
-        return normal_equations(self.instrument, model, x, sample, self.grid, samples)
+    def equations(self, model: PooledModel, x: np.ndarray, varied: Varied, samples: np.ndarray) -> Equations:
+        sample = replace(self.sample, weight=self.sample.weight / varied.variation.noise)
+        return normal_equations(self.instrument, model, x, sample, self.grid, samples, varied.reshaping)
 
     def common(
         self,

@@ -62,13 +62,49 @@ class Varied:
     """The `variation`, and the probe's `slow` changes if the sample is long enough to show them.
 
     `fast` (B, B) is the covariance of the noise-weighted data from shot to shot. `evidence` is the log evidence
-    that something other than the probe varies so.
+    that something other than the probe varies so. `reshaping` (T, R) is a root of the covariance of all that the shots
+    have beyond their scale and delay, before the trend was measured.
     """
 
     variation: Variation
     fast: np.ndarray
     slow: SlowChanges | None
     evidence: float
+    reshaping: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Course:
+    """Changes `shapes` (k, T) of the waveform that go with the place in the run.
+
+    They add the covariance `whole` (N, N) to a shot's unknowns, of which so much is `left` once they are known.
+    """
+
+    shapes: np.ndarray
+    whole: np.ndarray
+    left: np.ndarray
+
+    @classmethod
+    def none(cls, departures: Departures) -> "_Course":
+        return cls(np.zeros((0, len(departures.fields))), np.zeros(1), np.zeros(1))
+
+    @classmethod
+    def of(cls, scatter: Scatter, prior: np.ndarray, estimates: Estimates, *, reshaped: bool) -> "_Course":
+        """From k amounts of the sample with this `prior` (N, N). Unless it is seen to be `reshaped`, the shapes are zero.
+
+        The scale and the delay stay each shot's own, which can follow a step or any other course.
+        """
+        departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
+        count, left = len(estimates.draws), prior.copy()
+        shapes = np.zeros((count, len(departures.fields)))
+        if reshaped:
+            means, doubt = posterior(prior, estimates)
+            shapes, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
+            placed = np.linalg.lstsq(tangents[scatter.trusted], shapes[:, scatter.trusted].T)[0].T
+            shapes -= placed @ tangents.T
+            left[shape, shape] = doubt[shape, shape]
+            left[placing, placing] = np.diag(np.mean((means[:, placing] + placed) ** 2, axis=0) + np.diag(doubt)[placing])
+        return cls(shapes, *(count / len(scatter.data) * each for each in (prior, left)))
 
 
 def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
@@ -79,64 +115,51 @@ def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     known = noise**2 * np.eye(len(modes)) + modes @ modes.T
     fast, evidence = _from_shot_to_shot(scatter, _evidence(scatter, speeds.fast, known))
     known += departures.columns @ fast @ departures.columns.T
-    slow, slow_shapes, changes = _through_the_run(scatter, speeds, known)
-    in_turn, turn_shape, turn_evidence = _in_turn(scatter, speeds, known)
-    evidence += turn_evidence
-    trend = _trend(speeds, slow_shapes, turn_shape)
-    return Varied(_variation(scatter, fast + slow + in_turn, trend, noise, noise_level), known, changes, evidence)
+    slow, changes = _through_the_run(scatter, speeds, known)
+    in_turn, turn_evidence = _in_turn(scatter, speeds, known)
+    trend = _trend(speeds, slow.shapes, in_turn.shapes)
+    variation = _variation(scatter, fast + slow.left + in_turn.left, trend, noise, noise_level)
+    reshaping = _worth_solving(scatter, _own_covariance(departures, fast + slow.whole + in_turn.whole, 1), noise_level)
+    return Varied(variation, known, changes, evidence + turn_evidence, reshaping)
 
 
 def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
     """For a `scatter` about another waveform than the one that `varied` was learned about."""
-    return _through_the_run(scatter, scatter.speeds, varied.fast)[2]
+    return _through_the_run(scatter, scatter.speeds, varied.fast)[1]
 
 
-def _through_the_run(
-    scatter: Scatter, speeds: Speeds, known: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, SlowChanges | None]:
-    """The covariance (N, N) that slow changes add to a shot's, the waveform's changes (k, T), and the probe's."""
-    departures, shape = scatter.departures, scatter.departures.shape
-    directions, shapes = departures.directions, np.zeros((len(speeds.slow), len(departures.fields)))
+def _through_the_run(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[_Course, SlowChanges | None]:
+    """The slow changes of the waveform, and those of the probe."""
+    departures, directions = scatter.departures, scatter.departures.directions
     if not len(speeds.slow):
-        return np.zeros(1), shapes, None
+        return _Course.none(departures), None
     evidence = _evidence(scatter, speeds.slow, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
-    (means, doubt), prior = posterior(fit.prior, evidence.estimates), fit.prior.copy()
-    if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:
-        shapes = means[:, shape] @ departures.fields[:, shape].T
-        prior[shape, shape] = doubt[shape, shape]
+    reshaped = _evidence_for(departures.shape, fit.prior, evidence.estimates) > OWN_EVIDENCE
     seen = departures.columns[:, : evidence.times]
     others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
     sizes = zip(directions.ways, fit.sizes[departures.probe_parts], strict=True)
     changes = SlowChanges(speeds.cosines, [way.times(size) for way, size in sizes if way.unfamiliar], others)
-    return len(speeds.slow) / len(scatter.data) * prior, shapes, changes
+    return _Course.of(scatter, fit.prior, evidence.estimates, reshaped=reshaped), changes
 
 
-def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The same for a change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
+def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[_Course, float]:
+    """A change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
 
-    Its scale and delay stay each shot's own. A slow change of shape could as well be the probe's, and the best fit
-    would choose one of them. So once anything but the probe's familiar ways is seen to take turns, the two are averaged
-    over, with the room that a difference between groups has.
+    A slow change of shape could as well be the probe's, and the best fit would choose one of them. So once anything but
+    the probe's familiar ways is seen to take turns, the two are averaged over, with the room that a difference between
+    groups has.
     """
-    departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
-    change = np.zeros((len(speeds.in_turn), len(departures.fields)))
-    if not len(change):
-        return np.zeros(1), change, 0.0
+    if not len(speeds.in_turn):
+        return _Course.none(scatter.departures), 0.0
     evidence = _evidence(scatter, speeds.in_turn, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
-    prior, familiar = fit.prior.copy(), evidence.only(waveform=False, parts=departures.familiar_parts)
-    if familiar.best(iterations=25).value - fit.value > OWN_EVIDENCE:
-        if not scatter.rough:
-            summed = replace(scatter, level=scatter.level * np.sqrt(len(scatter.data)))
-            prior = mean_prior(_evidence(summed, speeds.in_turn, known), scatter.seed)
-        means, doubt = posterior(prior, evidence.estimates)
-        change, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
-        placed = np.linalg.lstsq(tangents[scatter.trusted], change[0, scatter.trusted])[0]
-        change -= tangents @ placed
-        prior[shape, shape] = doubt[shape, shape]
-        prior[placing, placing] = np.diag((means[0, placing] + placed) ** 2 + np.diag(doubt)[placing])
-    return prior / len(scatter.data), change, _beyond_the_probe(scatter, evidence, fit)
+    prior, familiar = fit.prior, evidence.only(waveform=False, parts=scatter.departures.familiar_parts)
+    reshaped = familiar.best(iterations=25).value - fit.value > OWN_EVIDENCE
+    if reshaped and not scatter.rough:
+        summed = replace(scatter, level=scatter.level * np.sqrt(len(scatter.data)))
+        prior = mean_prior(_evidence(summed, speeds.in_turn, known), scatter.seed)
+    return _Course.of(scatter, prior, evidence.estimates, reshaped=reshaped), _beyond_the_probe(scatter, evidence, fit)
 
 
 def _beyond_the_probe(scatter: Scatter, evidence: Evidence, fit: "_Fit") -> float:
@@ -260,7 +283,7 @@ def _variation(
 ) -> Variation:
     departures, columns = scatter.departures, scatter.departures.directions.columns
     field = _own_covariance(departures, covariance, 1.0 if scatter.rough else LEEWAY)
-    basis = _worth_solving(scatter, root_of(field, NEGLIGIBLE * noise_level**2), noise_level)
+    basis = _worth_solving(scatter, field, noise_level)
     probe = scatter.modes @ scatter.modes.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
     # A lone shot has no jitter, but its coordinates need a unit.
     jitter = np.sqrt(np.maximum(np.diag(covariance)[departures.placing], 1e-12))
@@ -280,8 +303,9 @@ def _own_covariance(departures: Departures, covariance: np.ndarray, leeway: floa
     return fields @ shape @ fields.T
 
 
-def _worth_solving(scatter: Scatter, basis: np.ndarray, noise_level: float) -> np.ndarray:
-    """Where the probe is dark, a large part of `basis` (T, Z) may be neither seen nor of interest."""
+def _worth_solving(scatter: Scatter, covariance: np.ndarray, noise_level: float) -> np.ndarray:
+    """A root (T, Z) of a `covariance` (T, T). Where the probe is dark, much may be neither seen nor of interest."""
+    basis = root_of(covariance, NEGLIGIBLE * noise_level**2)
     felt = np.vstack([scatter.departures.by_field @ basis, basis[scatter.trusted] / noise_level])
     values, vectors = np.linalg.eigh(felt.T @ felt)
     return basis @ vectors[:, values > 10 * NEGLIGIBLE][:, ::-1]

@@ -16,7 +16,7 @@ from thzinv_cli.inference.bands.spectral import spectral_bands
 from thzinv_cli.inference.bands.spread import Spread
 from thzinv_cli.inference.model import field_jacobian
 from thzinv_cli.inference.pooled_model import PLACING
-from thzinv_cli.inference.solvers import surprise
+from thzinv_cli.inference.solvers import bursts, surprise
 from thzinv_cli.kernel import build, call, library
 from thzinv_cli.kernel.matrix import Matrix
 from thzinv_cli.optics.detector import Binning, screen
@@ -83,7 +83,7 @@ def test_the_evidence_is_the_ratio_of_two_gaussian_densities(prepared):
     tests, weight, state = problem.surprise, problem.typical.weight, problem.model.state(problem.typical.mode.x[None])
     others = problem.typical.mode.jacobian[:, PLACING:]
     usual, burst = np.eye(len(weight)) + others @ others.T, len(tests.bursts) * 3 // 4
-    shapes = tests._burst(*tests.bursts[burst], surprise.BURST_WIDTH, surprise.RANK)
+    shapes = bursts.burst(tests.time_ps, *tests.bursts[burst]) / tests.gain
     candidates = {
         0: state.power.T * tests.probes[0],
         len(tests.probes) + burst: field_jacobian(state, problem.instrument.maps) @ shapes,

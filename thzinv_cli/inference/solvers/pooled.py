@@ -18,7 +18,7 @@ from thzinv_cli.inference.priors.pool import LEEWAY, Pool
 from thzinv_cli.inference.solvers.laplace import covariance_root
 from thzinv_cli.inference.solvers.problem import Estimate, Problem, Solution
 from thzinv_cli.inference.solvers.run_doubt import RunDoubt
-from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE, Addition, Surprise
+from thzinv_cli.inference.solvers.surprise import UNUSUAL_EVIDENCE, Surprise
 
 if TYPE_CHECKING:
     from thzinv_cli.inference.solvers.together import Together
@@ -83,10 +83,10 @@ class PooledProblem(Problem):
         ):
             # The search has perhaps found an extra pulse, and not the run's.
             model, x = self.start_of(shot, strays=False)
-            first = min(first, self._solve(model, shot, x, 1.0), key=lambda each: _objective(each, shot))
+            first = min(first, self._solve(model, shot, x, 1.0), key=lambda each: each.objective(shot))
         solution, additions = self._widened(first, shot)
         if additions > FEW_ADDITIONS:
-            solution = self._widened(self._with(Addition(self.prior.basis, self.prior.drift), first, shot), shot)[0]
+            solution = self._widened(self._with(self.prior.basis, self.prior.drift, first, shot), shot)[0]
         return solution
 
     def shared_errors(self, solution: Solution) -> np.ndarray:
@@ -168,8 +168,3 @@ def _mode(x: np.ndarray, jacobian: np.ndarray) -> Mode:
 def _pooled(solution: Solution) -> PooledModel:
     assert isinstance(solution.model, PooledModel)
     return solution.model
-
-
-def _objective(solution: Solution, shot: Shots) -> float:
-    x = solution.mode.x
-    return float(solution.model.misfit(x[None], shot.ratio, solution.weight)[0][0] + 0.5 * x @ x)

@@ -9,13 +9,17 @@ import numpy as np
 from thzinv_cli.inference.bands.bench_doubt import BenchDoubt
 from thzinv_cli.inference.bands.spread import Outputs, Spread
 from thzinv_cli.inference.instrument import Instrument, Shots
-from thzinv_cli.inference.model import Model
+from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.optimise import Mode
 from thzinv_cli.inference.priors.field_prior import FieldPrior
+from thzinv_cli.inference.solvers.bursts import sized
 from thzinv_cli.inference.solvers.laplace import covariance_root, fitted_parameters
-from thzinv_cli.inference.solvers.surprise import FURTHER_EVIDENCE, UNUSUAL_EVIDENCE, Addition, Surprise
+from thzinv_cli.inference.solvers.surprise import FURTHER_EVIDENCE, UNUSUAL_EVIDENCE, Surprise
 
 MOST_ADDITIONS = 10
+# A probe far from its usual self strays in many modes at once, and one candidate holds only some of them. So either
+# the probe or a burst may be the cause if it has this share of the other's evidence.
+PROBE_FIRST = 0.5
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,16 @@ class Solution:
     precision: float
     scale: np.ndarray
     widened: bool = False
+
+    def objective(self, shot: Shots) -> float:
+        """The negative log-posterior."""
+        x = self.mode.x
+        prior = self.model.precision(self.precision) @ x**2 / 2
+        return float(self.model.misfit(x[None], shot.ratio, self.weight)[0][0] + prior)
+
+    def cost(self, shot: Shots) -> float:
+        """The negative log evidence for its prior, but for a constant."""
+        return self.objective(shot) + float(np.linalg.slogdet(self.mode.hessian)[1]) / 2
 
 
 class Problem(ABC):
@@ -152,19 +166,46 @@ class Problem(ABC):
         return self.surprise.evidence(state, (shot.ratio - state.ratio) * solution.weight**2)[..., 0]
 
     def _widened(self, solution: Solution, shot: Shots) -> tuple[Solution, int]:
-        """With the additions that the evidence asks for, and how many those were."""
-        rank = solution.model.rank
+        """With the additions that the evidence asks for, and how many those were.
+
+        A slow pulse looks much like an odd probe. Where either may be the cause, both are followed to the end.
+        """
+        evidence = self._evidence(solution, shot)
+        by_probe, by_burst = self.surprise.best_of_each(evidence)
+        found = [self._grown(solution, shot, evidence, solution.model.rank, PROBE_FIRST)]
+        if by_burst > max(UNUSUAL_EVIDENCE, PROBE_FIRST * by_probe) and by_probe > PROBE_FIRST * by_burst:
+            pulse = self._with_a_pulse(evidence, solution, shot)
+            pulse, further = self._grown(pulse, shot, self._evidence(pulse, shot), solution.model.rank, 1.0)
+            found.append((pulse, further + 1))
+        return min(found, key=lambda each: each[0].cost(shot) + FURTHER_EVIDENCE * each[1])
+
+    def _grown(
+        self, solution: Solution, shot: Shots, evidence: np.ndarray, rank: int, share: float
+    ) -> tuple[Solution, int]:
+        """From a usual prior of this `rank`. The probe is widened if it has this `share` of a burst's evidence."""
         for count in range(MOST_ADDITIONS):
-            evidence = self._evidence(solution, shot)
             if not evidence.max() > (FURTHER_EVIDENCE if solution.model.rank > rank else UNUSUAL_EVIDENCE):
                 return solution, count
-            solution = self._with(self.surprise.addition(evidence), solution, shot)
+            by_probe, by_burst = self.surprise.best_of_each(evidence)
+            if by_probe > share * by_burst:
+                solution = self._with(solution.model.basis[:, :0], self.surprise.best_probe(evidence), solution, shot)
+            else:
+                solution = self._with_a_pulse(evidence, solution, shot)
+            evidence = self._evidence(solution, shot)
         return solution, MOST_ADDITIONS
 
-    def _with(self, extra: Addition, solution: Solution, shot: Shots) -> Solution:
+    def _with_a_pulse(self, evidence: np.ndarray, solution: Solution, shot: Shots) -> Solution:
+        mode, state = solution.mode, solution.model.state(solution.mode.x[None])
+        by_field = field_jacobian(state, self.instrument.maps) * solution.weight[:, None]
+        data = (shot.ratio - state.ratio)[0] * solution.weight + mode.jacobian @ mode.x
+        basis = sized(self.surprise.best_pulse(evidence), by_field, mode.jacobian, data)
+        return self._with(basis, solution.model.modes[:, :0], solution, shot)
+
+    def _with(self, basis: np.ndarray, modes: np.ndarray, solution: Solution, shot: Shots) -> Solution:
+        """Solved again with more columns for the field's `basis` (T, K) and for the probe's `modes` (B, K')."""
         model, x = solution.model, solution.mode.x
-        wider = model.widened(self.instrument.maps, extra.basis, extra.modes)
-        x = np.r_[x[: model.rank], np.zeros(extra.basis.shape[1]), x[model.rank :], np.zeros(extra.modes.shape[1])]
+        wider = model.widened(self.instrument.maps, basis, modes)
+        x = np.r_[x[: model.rank], np.zeros(basis.shape[1]), x[model.rank :], np.zeros(modes.shape[1])]
         widened = solution.widened or wider.rank > model.rank
         return replace(self._solve(wider, shot, x, solution.precision), widened=widened)
 

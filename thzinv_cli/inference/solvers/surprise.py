@@ -5,7 +5,6 @@ A shot's residual gives every candidate's Bayes factor in a few matrix products.
 """
 
 from copy import copy
-from dataclasses import dataclass
 from math import erfc, prod
 
 import numpy as np
@@ -14,18 +13,14 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import Instrument
 from thzinv_cli.inference.model import Model, State, field_jacobian, probe_whitener, single
 from thzinv_cli.inference.optimise import Mode
+from thzinv_cli.inference.solvers.bursts import RANK, WIDTH, burst, pulse_parts
 from thzinv_cli.kernel.call import Packed, call
 from thzinv_cli.kernel.matrix import Matrix
 
 # Log Bayes factors: to call a shot unusual, and then to go on widening its prior.
 UNUSUAL_EVIDENCE = 10.0
 FURTHER_EVIDENCE = 3.0
-# A probe far from its usual self strays in many modes at once, and one candidate holds only some of them. So the probe
-# is widened first if it has this share of the best evidence. A burst that is real will still be there afterwards.
-PROBE_FIRST = 0.5
-RANK = 8
 AMPLITUDES = np.geomspace(0.001, 0.5, 10)
-BURST_WIDTH = 2.5
 CYCLE_THZ, TRIALS, NOTICED_SHARE = 1.0, 100, 0.9
 # The shortest burst has nothing above the first share of the grid's highest frequency, and the second is that edge.
 BURST_BAND, BURST_EDGE = 0.8, 0.07
@@ -33,14 +28,6 @@ BURST_BAND, BURST_EDGE = 0.8, 0.07
 NEGLIGIBLE = 2e-5
 # A map acts in proportion to its own field, and the first has a field near 1. It is left out where that is below this.
 FAINT_FIELD = 1e-3
-
-
-@dataclass(frozen=True)
-class Addition:
-    """More columns for the field's basis (T, K) and for the probe modes (B, K')."""
-
-    basis: np.ndarray
-    modes: np.ndarray
 
 
 class Surprise:
@@ -64,9 +51,9 @@ class Surprise:
         first, last = instrument.readout.delay_ps.min(), instrument.readout.delay_ps.max()
         length = 2 * instrument.step_ps
         while bursts and length < (last - first) / 6:
-            self.bursts += [(centre, length) for centre in np.arange(first, last, BURST_WIDTH * length)]
+            self.bursts += [(centre, length) for centre in np.arange(first, last, WIDTH * length)]
             length *= 2
-        fields = np.array([self._burst(*burst, BURST_WIDTH, RANK) for burst in self.bursts])
+        fields = np.array([burst(self.time_ps, *each) / self.gain for each in self.bursts])
         fields = fields.reshape(len(self.bursts), len(self.time_ps), RANK)
 
         maps = _smoothed(instrument.maps)
@@ -106,32 +93,26 @@ class Surprise:
     def _weighed(self, state: State, force: np.ndarray, wanted: int) -> list[np.ndarray]:
         return call("evidence", len(force), [force, state.probe, state.fields, self._maps, self._candidates], wanted, 1)
 
-    def addition(self, evidence: np.ndarray) -> Addition:
-        """The best candidate for one shot's `evidence` (candidates, amplitudes).
+    def best_of_each(self, evidence: np.ndarray) -> tuple[float, float]:
+        """The largest of one shot's `evidence` (candidates, amplitudes) for its probe, and for a burst."""
+        by_probe, by_burst = np.split(evidence, [len(self.probes)])
+        return by_probe.max(), by_burst.max(initial=-np.inf)
 
-        It was picked for fitting these very data, so it is made wider and stronger than the test found it.
-        """
-        by_probe = evidence[: len(self.probes)]
-        chosen = by_probe if by_probe.max() > PROBE_FIRST * evidence.max() else evidence
-        candidate, amplitude = np.unravel_index(np.argmax(chosen), chosen.shape)
-        size = 1.5 * AMPLITUDES[amplitude]
-        if candidate < len(self.probes):
-            return Addition(np.empty((len(self.time_ps), 0)), size * self.probes[candidate])
-        centre, length = self.bursts[candidate - len(self.probes)]
-        return Addition(size * self._burst(centre, 0.8 * length, 1.6 * BURST_WIDTH, 2 * RANK), self.probes[0, :, :0])
+    def best_probe(self, evidence: np.ndarray) -> np.ndarray:
+        """Further modes (B, K)."""
+        candidate, size = _best(evidence[: len(self.probes)])
+        return size * self.probes[candidate]
 
-    def _burst(self, centre: float, length: float, width: float, rank: int) -> np.ndarray:
-        """The leading (T, rank) of a squared-exponential process under a Gaussian `width` lengths wide.
+    def best_pulse(self, evidence: np.ndarray) -> list[np.ndarray]:
+        """The `pulse_parts` of the best burst."""
+        candidate, size = _best(evidence[len(self.probes) :])
+        return [size / self.gain * part for part in pulse_parts(self.time_ps, *self.bursts[candidate])]
 
-        Its eigenfunctions are Hermite functions (Mehler's formula).
-        """
-        a, b = 1 / (2 * (width * length) ** 2), 1 / (2 * length**2)
-        c = np.sqrt(a * a + 2 * a * b)
-        ratio, x = b / (a + b + c), np.sqrt(2 * c) * (self.time_ps - centre)
-        columns = [np.zeros_like(x), np.sqrt(2 * c / (a + b + c)) * np.exp(-np.minimum(x**2 / 2, 200))]
-        for order in range(1, rank):
-            columns.append(np.sqrt(2 * ratio / order) * x * columns[-1] - ratio * np.sqrt(1 - 1 / order) * columns[-2])
-        return np.stack(columns[1:], axis=1) / self.gain
+
+def _best(evidence: np.ndarray) -> tuple[int, float]:
+    """The candidate and its size. It was picked for fitting these very data, so it is made stronger than was found."""
+    candidate, amplitude = divmod(int(np.argmax(evidence)), len(AMPLITUDES))
+    return candidate, 1.5 * AMPLITUDES[amplitude]
 
 
 def _smoothed(maps: np.ndarray) -> np.ndarray:

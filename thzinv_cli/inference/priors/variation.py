@@ -88,24 +88,6 @@ class _Course:
     def none(cls, departures: Departures) -> "_Course":
         return cls(np.zeros((0, len(departures.fields))), np.zeros(1), np.zeros(1))
 
-    @classmethod
-    def of(cls, scatter: Scatter, prior: np.ndarray, estimates: Estimates, *, reshaped: bool) -> "_Course":
-        """From k amounts of the sample with this `prior` (N, N). Unless it is seen to be `reshaped`, the shapes are zero.
-
-        The scale and the delay stay each shot's own, which can follow a step or any other course.
-        """
-        departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
-        count, left = len(estimates.draws), prior.copy()
-        shapes = np.zeros((count, len(departures.fields)))
-        if reshaped:
-            means, doubt = posterior(prior, estimates)
-            shapes, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
-            placed = np.linalg.lstsq(tangents[scatter.trusted], shapes[:, scatter.trusted].T)[0].T
-            shapes -= placed @ tangents.T
-            left[shape, shape] = doubt[shape, shape]
-            left[placing, placing] = np.diag(np.mean((means[:, placing] + placed) ** 2, axis=0) + np.diag(doubt)[placing])
-        return cls(shapes, *(count / len(scatter.data) * each for each in (prior, left)))
-
 
 def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     """`noise_level` is the instrument's."""
@@ -130,36 +112,50 @@ def slow_changes(scatter: Scatter, varied: Varied) -> SlowChanges | None:
 
 def _through_the_run(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[_Course, SlowChanges | None]:
     """The slow changes of the waveform, and those of the probe."""
-    departures, directions = scatter.departures, scatter.departures.directions
+    departures, shape = scatter.departures, scatter.departures.shape
+    directions, shapes = departures.directions, np.zeros((len(speeds.slow), len(departures.fields)))
     if not len(speeds.slow):
         return _Course.none(departures), None
     evidence = _evidence(scatter, speeds.slow, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
-    reshaped = _evidence_for(departures.shape, fit.prior, evidence.estimates) > OWN_EVIDENCE
+    (means, doubt), left = posterior(fit.prior, evidence.estimates), fit.prior.copy()
+    if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:
+        shapes = means[:, shape] @ departures.fields[:, shape].T
+        left[shape, shape] = doubt[shape, shape]
     seen = departures.columns[:, : evidence.times]
     others = root_of(seen @ fit.waveform @ seen.T, NEGLIGIBLE) / departures.by_probe[:, None]
     sizes = zip(directions.ways, fit.sizes[departures.probe_parts], strict=True)
     changes = SlowChanges(speeds.cosines, [way.times(size) for way, size in sizes if way.unfamiliar], others)
-    return _Course.of(scatter, fit.prior, evidence.estimates, reshaped=reshaped), changes
+    share = len(speeds.slow) / len(scatter.data)
+    return _Course(shapes, share * fit.prior, share * left), changes
 
 
 def _in_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[_Course, float]:
     """A change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
 
-    A slow change of shape could as well be the probe's, and the best fit would choose one of them. So once anything but
-    the probe's familiar ways is seen to take turns, the two are averaged over, with the room that a difference between
-    groups has.
+    Its scale and delay stay each shot's own. A slow change of shape could as well be the probe's, and the best fit
+    would choose one of them. So once anything but the probe's familiar ways is seen to take turns, the two are averaged
+    over, with the room that a difference between groups has.
     """
-    if not len(speeds.in_turn):
-        return _Course.none(scatter.departures), 0.0
+    departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
+    change = np.zeros((len(speeds.in_turn), len(departures.fields)))
+    if not len(change):
+        return _Course.none(departures), 0.0
     evidence = _evidence(scatter, speeds.in_turn, known)
     fit = _fitted(evidence, OWN_EVIDENCE, scatter)
-    prior, familiar = fit.prior, evidence.only(waveform=False, parts=scatter.departures.familiar_parts)
-    reshaped = familiar.best(iterations=25).value - fit.value > OWN_EVIDENCE
-    if reshaped and not scatter.rough:
-        summed = replace(scatter, level=scatter.level * np.sqrt(len(scatter.data)))
-        prior = mean_prior(_evidence(summed, speeds.in_turn, known), scatter.seed)
-    return _Course.of(scatter, prior, evidence.estimates, reshaped=reshaped), _beyond_the_probe(scatter, evidence, fit)
+    whole, left, familiar = fit.prior, fit.prior, evidence.only(waveform=False, parts=departures.familiar_parts)
+    if familiar.best(iterations=25).value - fit.value > OWN_EVIDENCE:
+        if not scatter.rough:
+            summed = replace(scatter, level=scatter.level * np.sqrt(len(scatter.data)))
+            whole = mean_prior(_evidence(summed, speeds.in_turn, known), scatter.seed)
+        (means, doubt), left = posterior(whole, evidence.estimates), whole.copy()
+        change, tangents = means[:, shape] @ departures.fields[:, shape].T, departures.fields[:, placing]
+        placed = np.linalg.lstsq(tangents[scatter.trusted], change[0, scatter.trusted])[0]
+        change -= tangents @ placed
+        left[shape, shape] = doubt[shape, shape]
+        left[placing, placing] = np.diag((means[0, placing] + placed) ** 2 + np.diag(doubt)[placing])
+    share = 1 / len(scatter.data)
+    return _Course(change, share * whole, share * left), _beyond_the_probe(scatter, evidence, fit)
 
 
 def _beyond_the_probe(scatter: Scatter, evidence: Evidence, fit: "_Fit") -> float:

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import h5py
 import numpy as np
-from cases import EMPTY, STRESSES, UNIPOLAR
+from cases import EMPTY, ONE_OFF, STRESSES, UNIPOLAR
 from common import publish, reconstruct, table, truth_on
 from scoring import LEVELS, study
 
@@ -109,6 +109,18 @@ def unipolar_table(found):
     return table([*HEADER, "RMSE over all runs", "runs under 0.80", "of those, with a caution"], rows)
 
 
+def one_off_table(found):
+    rows = []
+    for name, runs in found.items():
+        listed, rmse, covered = np.array([shot for run in runs for shot in run["odd"]]).T
+        figures = np.median(rmse), np.sqrt(np.mean(rmse**2)), covered.mean()
+        rows.append(
+            [name, len(listed), int(listed.sum()), *(f"{value:.3f}" for value in figures), np.sum(covered < 0.8)]
+        )
+    header = ["one-off pulses", "shots", "listed as unusual", "median RMSE", "RMSE over all", "coverage", "under 0.80"]
+    return table(header, rows)
+
+
 def faint_pulses():
     """How an extra pulse that few shots have comes out, by its size. It arrives 2 ps before the main one."""
     logging.getLogger("thzinv").setLevel(logging.ERROR)
@@ -176,6 +188,7 @@ def main():
         if arguments.stressed:
             faint = pool.submit(faint_pulses)
             show("stress", table(HEADER, [group_row(name, studied(arguments.stressed, name), 0) for name in STRESSES]))
+            show("one-off", one_off_table({name: studied(arguments.stressed, name) for name in ONE_OFF}))
             show("faint", faint.result())
 
 

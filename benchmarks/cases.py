@@ -100,6 +100,12 @@ def scaled(waveform, *scales):
     return Grouping([lambda t, scale=scale: (scale - 1) * waveform(t) for scale in scales])
 
 
+def strongly_pumped(waveform):
+    """Two blocks of shots. The second has crossed a Drude film, which takes two thirds of the slowest field."""
+    pumped = filtered(waveform, lambda f: 1 / (1 + 2 / (1 + 1j * f / 0.7)))
+    return Grouping([lambda t: 0 * t, lambda t: pumped(t) - waveform(t)], in_blocks=True)
+
+
 def with_history(experiment):
     """Two probes in three wander, and a third of those have interleaved references. Half of the runs have groups."""
     rng = np.random.default_rng([experiment.seed, 79])
@@ -223,6 +229,19 @@ def with_a_lasting_field(experiment):
     return unlike_the_scan(experiment, lambda t: experiment.waveform(t) + 0.05 * expit((t - arrival) / 0.15))
 
 
+def with_one_off_pulses(experiment):
+    """Every thirteenth shot also has the pulse of another case, at 0.3 to 1 times the modulation and at any time."""
+    rng, reach = np.random.default_rng([experiment.seed, 83]), 1.41 * experiment.setup.bandwidth_nm
+
+    def extra():
+        shape, size = draw(int(rng.integers(20_000)))[1].waveform, rng.uniform(0.3, 1)
+        late = rng.uniform(-0.5, 0.5) * reach / abs(experiment.setup.alpha)
+        return lambda t: size * shape(t - late)
+
+    extras = {shot: extra() for shot in range(5, 240, 13)}
+    return {"shots": 240, "k": 0.15, "grouping": None, "scan_waveform": experiment.waveform, "extras": extras}
+
+
 # What may differ between the references and the shots, though the probe itself is steady.
 CHANGES = {
     "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
@@ -251,6 +270,8 @@ STRESSES = {
         (),
     ),
     "the pulse is chopped": lambda e: ({"grouping": scaled(e.waveform, 1, 0)}, ()),
+    "one shot in ten has the pulse": lambda e: ({"grouping": scaled(e.waveform, 1, *[0] * 9)}, ()),
+    "a pump halves it in the second half of the run": lambda e: ({"grouping": strongly_pumped(e.waveform)}, ()),
     "its sign alternates": lambda e: ({"grouping": scaled(e.waveform, 1, -1)}, ()),
     "it fades to nothing": lambda e: ({"fade": 1.0}, ()),
     "probe energy drifts 3 %": lambda e: (stepped(e, 0.03), ()),
@@ -270,5 +291,9 @@ UNIPOLAR = {
     "by default": lambda e: (unipolar_on_a_wandering_probe(e), ()),
     "`prior.tails: false`": lambda e: (unipolar_on_a_wandering_probe(e), ("prior.tails=false",)),
 }
+ONE_OFF = {
+    "beside the run's pulse": lambda e: (with_one_off_pulses(e), ()),
+    "in a run that has no other": lambda e: (with_one_off_pulses(e) | {"waveform": np.zeros_like}, ()),
+}
 EMPTY = {f"no THz, and {name}": changed(each, k=0.0, scan_k=0.15, grouping=None) for name, each in CHANGES.items()}
-CONDITIONS = STRESSES | UNIPOLAR | EMPTY | {"no THz": without_thz}
+CONDITIONS = STRESSES | UNIPOLAR | ONE_OFF | EMPTY | {"no THz": without_thz}

@@ -95,6 +95,15 @@ def chance_of_failing(file, draws=2000):
     return np.mean(np.mean(ndtr((edge - error) / own) - ndtr((-edge - error) / own), axis=1) < 0.8)
 
 
+def odd_shots(experiment, result, error):
+    """A row for each shot with an extra pulse: whether it is listed as unusual, its RMSE, and its coverage at 95 %."""
+    unusual, std = result.shots["unusual"], result.shots["modulation_std"][:, result.trusted]
+    return [
+        (unusual[shot], np.sqrt(np.mean(error[shot] ** 2)) / experiment.k, share_within(error[shot], std[shot], 0.95))
+        for shot in experiment.extras
+    ]
+
+
 def score(experiment, folder, overrides, levels):
     """Of the `experiment` that has been written to `folder`. `coverage` has a value for each of `levels`.
 
@@ -118,6 +127,7 @@ def score(experiment, folder, overrides, levels):
             np.abs(error) / result.shots["modulation_std"][:, result.trusted], np.linspace(0, 1, 400)
         ),
         "failing": failing,
+        "odd": odd_shots(experiment, result, error),
         "drift": prior["probe_drift"],
         "signal": prior["signal_found"],
         "verdict": result.verdict,

@@ -55,9 +55,9 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
-        revision=14,
+        revision=15,
     ),
-    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}, revision=2),
+    "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}, revision=3),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),
 }
 

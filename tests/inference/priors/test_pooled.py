@@ -6,7 +6,7 @@ import h5py
 import hard
 import numpy as np
 import pytest
-from cases import STRESSES, draw
+from cases import STRESSES, draw, strongly_pumped
 from scipy.interpolate import CubicSpline
 from support import LEARNED, coverage, errors, ideal, invert, needs_bench, rms, summary, truth
 
@@ -69,6 +69,26 @@ def test_large_amplitude_jitter_is_not_left_with_the_own_parts_of_delayed_shots(
     assert coverage(error - error.mean(), result.shots["scale_std"]) > 0.9
     assert result.summary["jitter"]["amplitude"] == pytest.approx(truth(config, "scale").std(), rel=0.1)
     assert not result.shots["unusual"].any()
+
+
+@pytest.mark.slow
+def test_a_small_amplitude_jitter_is_not_lost_under_a_large_timing_jitter(tmp_path):
+    changes = {"shots": 240, "jitter_ps": 0.3, "scan_jitter_ps": 0.02, "grouping": None}
+    config = write_experiment(replace(draw(15142)[1], **changes), tmp_path)
+    result = invert(config)
+    scales, true = result.shots["scale"], truth(config, "scale")
+    assert np.polyfit(true, scales, 1)[0] == pytest.approx(1, abs=0.2)
+    assert coverage(scales - true - np.median(scales - true), result.shots["scale_std"]) > 0.9
+
+
+@pytest.mark.slow
+def test_a_pump_that_weakens_and_reshapes_the_pulse_does_not_make_a_steady_probe_drift(tmp_path):
+    experiment = replace(draw(15009)[1], shots=240, scan_jitter_ps=0.02)
+    config = write_experiment(replace(experiment, grouping=strongly_pumped(experiment.waveform)), tmp_path)
+    error, std = errors(invert(config), config)
+    assert summary(config, "select-prior")["probe_drift"] == 0
+    assert rms(error) < 0.02 * experiment.k
+    assert coverage(error, std) > 0.9
 
 
 @pytest.mark.slow

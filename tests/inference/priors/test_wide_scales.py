@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import draw, scaled
-from support import coverage, errors, ideal, invert, job_of, rms, summary, truth
+from support import coverage, errors, ideal, invert, job_of, rms, small, summary, truth
 
 from thzinv_cli.inference.solvers import batched, exact
 from thzinv_cli.report.data import read_run
 from thzinv_cli.report.result_figures import spectra
+from thzinv_cli.simulate import experiment as simulator
 from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import Grouping, write_experiment
 
@@ -130,3 +131,42 @@ def test_two_unlike_pulses_in_turn_get_a_caution_and_a_mend_that_works(tmp_path)
     halved = invert(config, "data.shots.pattern=[1, 0]")
     assert halved.verdict["level"] == "ok"
     assert halved.mean["aligned/modulation"].max() == pytest.approx(0.15, rel=0.06)
+
+
+@pytest.mark.slow
+def test_a_pulse_in_one_shot_of_ten_is_learned_and_the_empty_shots_stay_empty(tmp_path):
+    config = small(tmp_path, shots=120, jitter_ps=0.1, scan_jitter_ps=0.02, grouping=scaled(PULSE, 1, *[0] * 9))
+    result = invert(config)
+    error, std = errors(result, config)
+    assert summary(config, "select-prior")["signal_found"]
+    assert result.shots["unusual"].sum() <= 2
+    assert rms(error[::10]) < 0.03 * 0.15
+    assert coverage(error[::10], std[::10]) > 0.9
+    empty = np.delete(result.shots["scale"], np.s_[::10])
+    assert abs(empty.mean()) < 0.4 * empty.std()
+    assert result.summary["jitter"]["timing_fs"] == pytest.approx(
+        1e3 * truth(config, "delay")[::10].std(ddof=1), rel=0.1
+    )
+
+
+@pytest.mark.slow
+def test_a_probe_that_hops_in_a_few_shots_is_no_signal(tmp_path, monkeypatch):
+    def hops(_experiment, bench, strength):
+        bent = np.minimum((bench.detuning / bench.width) ** 2, 12) - 1
+        return np.expm1(0.05 * np.outer(np.arange(len(strength)) % 40 == 5, bent))
+
+    monkeypatch.setattr(simulator, "_drift", hops)
+    config = write_experiment(replace(draw(15536)[1], shots=240, grouping=None, k=0.0, scan_k=0.15), tmp_path)
+    assert invert(config).verdict["level"] == "caution"
+    assert not summary(config, "select-prior")["signal_found"]
+
+
+@pytest.mark.slow
+def test_half_a_cycle_of_delay_is_not_taken_for_the_other_sign(tmp_path):
+    """The pulse's strength spreads as widely as a free-electron laser's, but has one sign."""
+    strengths = np.random.default_rng(0).gamma(3, 1 / 3, 120)
+    experiment = replace(draw(15016)[1], shots=120, jitter_ps=0.08, scan_jitter_ps=0.02)
+    config = write_experiment(replace(experiment, grouping=scaled(experiment.waveform, *strengths)), tmp_path)
+    result = invert(config, "data.shots=run.h5::/shots")
+    assert result.shots["scale"].min() > -0.2
+    assert result.summary["jitter"]["amplitude"] == pytest.approx(strengths.std() / strengths.mean(), rel=0.1)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from thzinv_cli.inference.pooled_fit import SEEN
+
 # Jitter is not reported if the data decide less than this share of a shot's value; the rest would be the prior's.
 LEAST_MEASURED = 0.05
-# A scale under this share of a pulse's, and within so many standard deviations of zero, may be noise that matched at some delay.
-SMALL_SCALE, SEEN = 0.5, 4.0
+# A scale under this share of a pulse's may be noise that matched at some delay.
+SMALL_SCALE = 0.5
 
 
 def has_a_delay(scale: np.ndarray, std: np.ndarray, sampled: np.ndarray) -> np.ndarray:

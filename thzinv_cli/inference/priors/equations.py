@@ -5,7 +5,8 @@ constant field the same as a change of energy; otherwise the two together would 
 
 Jitter helps to tell them apart, because m moves and o does not. But a laser that is stronger often drives a stronger
 pulse, and that must not be read as a constant field which scales. So the probe's modes may follow the scale and the
-delay, by unknown amounts.
+delay, by unknown amounts. So may the shots' own parts: a pump that weakens a pulse also reshapes it, and m would
+otherwise be pulled towards the shape of what the pump takes, with a drift to make up the rest.
 
 The data show only the product of a scale and m. Where the scales spread widely, the prior of m would shrink it without
 end. So the equations are conditioned on the convention that the sample's scales have a mean size of 1.
@@ -74,6 +75,8 @@ def normal_equations(
 ) -> Equations:
     """For shots with the modes `x` (S, N) under a `model` whose pulse has these `samples` (C,).
 
+    `reshaping` (T, R) is a root of the covariance of their own parts, with the trend.
+
     Each shot is linearised at its scale and delay alone. At its mode, slopes and residuals are correlated, and a sum
     over shots would favour whatever run makes their own parts smallest, such as a constant field under a dim probe.
     """
@@ -94,8 +97,9 @@ def normal_equations(
 
     size = len(samples) + len(model.level)
     shared, others, bench = slice(size), slice(size, len(gradient)), slice(len(gradient), None)
-    following = np.repeat([_most_following(model, sample.weight), 1.0], model.modes.shape[1])
-    taken = np.linalg.solve(whole[others, others] + np.diag(np.r_[following, np.ones(PLACING * reshaping.shape[1] + 1)] ** -2), whole[others, shared]).T
+    sizes = np.ones(len(gradient) - size)
+    sizes[: model.modes.shape[1]] = _most_following(model, sample.weight)
+    taken = np.linalg.solve(whole[others, others] + np.diag(sizes**-2), whole[others, shared]).T
     precision = whole[shared, shared] - taken @ whole[others, shared]
     gradient = gradient[shared] - taken @ gradient[others] + precision @ np.r_[samples, model.level - 1]
     return Equations.of_level(precision, gradient, whole[shared, bench] - taken @ whole[others, bench], model.level)
@@ -135,8 +139,10 @@ def _forces(
     return force * weight, leverage * weight, doubt
 
 
-def _gradient(model: PooledModel, grid: Grid, reshaping: np.ndarray, about: np.ndarray, force: np.ndarray) -> np.ndarray:
-    """By m, by o, by the amounts with which the modes follow the scale and the delay, and by the scales' log spread."""
+def _gradient(
+    model: PooledModel, grid: Grid, reshaping: np.ndarray, about: np.ndarray, force: np.ndarray
+) -> np.ndarray:
+    """By m, by o, by how the modes and the `reshaping` follow the scale and delay, and by the scales' log spread."""
     state, placing = model.state(about), model.placing(about)
     pull = model.pull_on_field(state, force)
     by_spread = about[:, SCALE] @ np.vecdot(model.tangents(about)[:, SCALE], pull)
@@ -163,9 +169,10 @@ def _precision(
         state, (scale, delay) = model.state(x[None]), model.placing(x[None])[0]
         by_field = field_jacobian(state, model.encoding)
         by_pulse = scale * by_field @ model.pulse.moved(grid.refine.T, delay).T
-        by_modes = [amount * each for each in (state.power.T * model.modes, by_field @ reshaping) for amount in x[:PLACING]]
+        followers = state.power.T * model.modes, by_field @ reshaping
+        following = [amount * each for each in followers for amount in x[:PLACING]]
         together, jacobian = np.linalg.norm(weight[cell], axis=0)[:, None], model.jacobian(x, state)
-        dense.append(np.hstack([by_pulse, *by_modes, x[SCALE] * jacobian[:, [SCALE]], by_bench]) * together)
+        dense.append(np.hstack([by_pulse, *following, x[SCALE] * jacobian[:, [SCALE]], by_bench]) * together)
         by_level.append(state.power.T * together)
         left, strength, turn = svd(jacobian * together)
         whole = np.sqrt(len(cell) + strength**2)

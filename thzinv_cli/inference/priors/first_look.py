@@ -55,7 +55,7 @@ class Look:
 
 
 def first_look(instrument: Instrument, sample: Shots, top_thz: float, size: float) -> tuple[Look, Look | None]:
-    """The usual shots; and those with all the others, if there are many. `size` is the rms of the raw signal.
+    """The usual shots; and those with the others that fit, if there are many. `size` is the rms of the raw signal.
 
     Shots with an unusual field, probe or misfit are left out of the first, or they would widen everybody's prior.
     """

@@ -15,7 +15,7 @@ from thzinv_cli.inference.priors.lasting import Lasting
 from thzinv_cli.inference.priors.likeness import matched
 from thzinv_cli.inference.priors.pool import Pool, Variation, probe_modes
 from thzinv_cli.inference.priors.rivals import with_a_hidden_pulse, with_the_level_of_no_tails
-from thzinv_cli.inference.priors.rounds import Round, last_round_of
+from thzinv_cli.inference.priors.rounds import Round, last_round
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.stray_light import StrayLine, stray_line
@@ -100,7 +100,7 @@ def learn(
     look, with_the_others = first_look(instrument, sample, top, size)
     modes = np.hstack([instrument.readout.modes, weak_modes(instrument.readout, timeline.records)])
     sampled = SampledRun(instrument, sample, timeline, top, size, tails, modes, seed, scanned)
-    used, last, found = last_round_of(sampled, look, with_the_others)
+    used, last, found = last_round(sampled, look, with_the_others)
     run, grid, wander, varied = last.run, last.run.grid, last.wander, last.varied
 
     working_on("averaging over what the shots share")

@@ -70,6 +70,14 @@ class Match:
         return float(np.sqrt(np.diag(self.doubt).mean()))
 
 
+def alike(waveform: np.ndarray, pulse: ScanPulse, time_ps: np.ndarray, trusted: np.ndarray) -> Likeness | None:
+    """None if the `waveform` (T,) is not the scan's `pulse`."""
+    if trusted.sum() < 2 * HIDDEN_POWERS:
+        return None
+    like = Likeness.of(pulse, waveform[span(trusted)], time_ps[span(trusted)])
+    return like if like.share < UNLIKE_SHARE else None
+
+
 def matched(
     waveform: np.ndarray,
     pulse: ScanPulse,
@@ -85,13 +93,9 @@ def matched(
 
     None if that is not the scan's `pulse`.
     """
-    if trusted.sum() < 2 * HIDDEN_POWERS:
+    if not (like := alike(waveform, pulse, time_ps, trusted)):
         return None
-    lit = span(trusted)
-    like = Likeness.of(pulse, waveform[lit], time_ps[lit])
-    if not like.share < UNLIKE_SHARE:
-        return None
-    slow = SlowPulse.of(pulse, tails=tails, rng=rng)
+    lit, slow = span(trusted), SlowPulse.of(pulse, tails=tails, rng=rng)
     moved, reach = slow.time_ps + like.delay_ps, REACH * slow.blur_ps
     first, last = max(time_ps[lit][0], time_ps[0] + reach), min(time_ps[lit][-1], time_ps[-1] - reach)
     seen = np.flatnonzero((moved >= first) & (moved <= last))[::STRIDE]

@@ -15,6 +15,7 @@ from thzinv_cli.inference.priors.common import Common
 from thzinv_cli.inference.priors.detection import SIGNAL_EVIDENCE, shows_in_the_mean
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.first_look import Look, Solved
+from thzinv_cli.inference.priors.likeness import alike
 from thzinv_cli.inference.priors.sampled_run import Point, SampledRun
 from thzinv_cli.inference.priors.speeds import far_apart_in_turn
 from thzinv_cli.inference.priors.variation import Varied, learn_variation
@@ -31,7 +32,7 @@ EVIDENCE_PER_SHOT = 1.0
 # Shots are placed anew if their own parts are over this share of their size. That must bring them under it, which it
 # does not if the shots are truly unlike.
 MISPLACED = 0.15
-# The rounds go on while the own parts are over the first share, and the delays' spread still grows by the second factor.
+# The rounds go on while the own parts are over the first share, and the delays' spread grows by the second factor.
 SHED, SPREADING, MOST_FURTHER_ROUNDS = 0.05, 1.05, 4
 
 
@@ -70,6 +71,11 @@ class Round:
         """The rms of the shots' own parts, over that of their waveforms."""
         own, whole = (each[:, self.run.instrument.trusted] for each in (self.point.own, self.point.solved.modulation))
         return float(np.linalg.norm(own) / (np.linalg.norm(whole) or np.inf))
+
+    @property
+    def has_the_scans_pulse(self) -> bool:
+        instrument, scanned = self.run.instrument, self.run.scanned
+        return bool(scanned and alike(self.point.shared.waveform, scanned, instrument.time_ps, instrument.trusted))
 
     @property
     def timing_ps(self) -> float:
@@ -123,22 +129,23 @@ class Round:
         return Round.about(self.run, self.run.without_field())
 
 
-def last_round_of(run: SampledRun, usual: Look, with_the_others: Look | None) -> tuple[np.ndarray, Round, bool]:
-    """Also which shots (S,) it is learned from, and whether they hold a signal.
+def last_round(run: SampledRun, usual: Look, with_the_others: Look | None) -> tuple[np.ndarray, Round, bool]:
+    """The shots (S,) that it is learned from, the round, and whether they hold a signal.
 
     A source that is slower than the probe leaves the usual shot empty, and all or most of its pulses are then among the
-    others. Those are learned from too if they turn out to be copies of one waveform.
+    others. Those are learned from too if they turn out to be copies of one waveform. A probe that now and then hops
+    gives such copies too, so without any signal in the usual shots that waveform must be the scan's.
     """
-    last, found = _last_round(run[usual.used], usual.solved)
-    if with_the_others and (not found or last.point.solved.placing[:, SCALE].std() > WIDE):
-        whole, seen = _last_round(run[with_the_others.used], with_the_others.solved)
-        if seen and whole.unshared < MISPLACED:
+    last, found = _placed_well(run[usual.used], usual.solved)
+    if with_the_others and (last.point.solved.placing[:, SCALE].std() > WIDE if found else run.scanned):
+        whole, seen = _placed_well(run[with_the_others.used], with_the_others.solved)
+        if seen and whole.unshared < MISPLACED and (found or whole.has_the_scans_pulse):
             return with_the_others.used, whole, True
     return usual.used, last, found
 
 
-def _last_round(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
-    """From the first look's `solved` shots; and whether they hold a signal.
+def _placed_well(run: SampledRun, solved: Solved) -> tuple[Round, bool]:
+    """The last round from the first look's `solved` shots; and whether they hold a signal.
 
     That look may be too noisy to place them. Their own parts then do it, and show where to begin again.
     """
@@ -167,7 +174,8 @@ def _rounds(first: Round) -> tuple[Round, bool]:
     # In two channels that roughness can itself pass for a scatter, which is gone by now.
     if first.scatters and not second.shows_a_signal:
         return second.without_field(), False
-    if first.point.solved.placing[:, SCALE].std() > 0 and second.unshared > SHED:
+    began_wide = first.point.solved.placing[:, SCALE].std() > 0
+    if began_wide and second.unshared > SHED:
         return _settled(second), True
     return (second.improved() if second.hides_delays else second), True
 

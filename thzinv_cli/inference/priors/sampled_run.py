@@ -111,11 +111,15 @@ class SampledRun:
         return Sidebands(self.instrument, point.solved.modulation.mean(axis=0))
 
     def wander(self, solved: Solved, measure: Callable[[Readout, Shots], np.ndarray] = measure_weights) -> Wander:
-        """Unless the references are among them, the shots' own probes show it too."""
+        """Unless the references are among them, the shots' own probes show it too.
+
+        They take up some of the waveform's error, times their scale and delay. So what goes with those does not count
+        as seen, or a pulse that changes slowly would make a steady probe wander.
+        """
         if not self.timeline.may_drift:
             return self.timeline.wander()
-        weights, placing = measure(self.instrument.readout, self._probes(solved)), solved.placing
-        placing = placing - placing.mean(axis=0)
+        weights = measure(self.instrument.readout, self._probes(solved))
+        placing = solved.placing - solved.placing.mean(axis=0)
         beside = weights - placing @ np.linalg.lstsq(placing, weights)[0]
         return replace(self.timeline.wander(weights), chance=self.timeline.wander(beside).chance)
 

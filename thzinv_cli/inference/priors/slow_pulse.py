@@ -25,7 +25,8 @@ STEP, SHORTEST_PERIOD = 0.8, 2.5
 ROOM_FOR_HEIGHT = 0.5
 # What the scan does not measure is within so many times the pulse's range. Far more would cost digits.
 UNSEEN = 3.0
-DRAWS = 32
+# The doubt about the level has long tails. With a few dozen draws, the seed would decide whether a run is seen to step.
+DRAWS = 512
 
 
 @dataclass(frozen=True)

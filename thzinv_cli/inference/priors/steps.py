@@ -14,6 +14,9 @@ from thzinv_cli.inference.priors.mixture import STRETCHES, Averaged, monte_carlo
 HOPELESS = 25.0
 # The draws suffice once they fix the waveform to this share of its standard deviation.
 SETTLED = 0.15
+# A step that seems unlikely narrows the band. The draws are then doubled at least once if that question makes up this
+# share of the zero level's variance.
+HINGING = 0.25
 # Two fits that are further apart than this, in prior standard deviations, are different modes.
 APART = 1.0
 
@@ -59,7 +62,8 @@ class Steps:
                 drawn += islice(chain, count * 2**doubling - len(drawn))
             averages, chances = self._averages(models, np.array(draws)), self._drawn_chances(models, np.array(draws))
             whole, chance = self._mixed(models, averages, chances[0])
-            if self._error(whole, averages, chances[1:]) < SETTLED:
+            too_short = not doubling and chance < 0.5 and self._hinges(whole, averages, chance)
+            if self._error(whole, averages, chances[1:]) < SETTLED and not too_short:
                 break
         return whole, chance
 
@@ -99,6 +103,11 @@ class Steps:
         self, models: Sequence[Evidence], averages: Sequence[Averaged], chances: Sequence[float]
     ) -> tuple[Averaged, float]:
         return Averaged.mixed(averages, chances, self.level), chances[-1] if models[-1] is self.stepping else 0.0
+
+    def _hinges(self, whole: Averaged, averages: Sequence[Averaged], chance: float) -> bool:
+        """Whether the zero level hinges on the `chance` of a step, whose error a short chain understates."""
+        apart = (averages[-1].means - averages[0].means).mean(axis=0) @ self.level
+        return bool(chance * (1 - chance) * apart**2 > HINGING * (self.level @ whole.doubt @ self.level))
 
     def _error(self, whole: Averaged, averages: Sequence[Averaged], chances: Sequence[Sequence[float]]) -> float:
         """The waveform's Monte Carlo error, as an rms of standard deviations. `chances` are those of the stretches."""

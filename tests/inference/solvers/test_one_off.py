@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import ONE_OFF, draw
-from support import coverage, errors, ideal, invert, rms
+from support import coverage, errors, invert, rms
 
 from thzinv_cli.inference.solvers.bursts import burst, sized
-from thzinv_cli.simulate import waveforms
 from thzinv_cli.simulate.experiment import write_experiment
 
 
@@ -33,14 +32,15 @@ def test_a_further_part_gets_the_size_that_the_shot_allows(amount, mimicked, lea
     assert least < sizes[4:].min() <= sizes[4:].max() < most
 
 
+@pytest.mark.slow
 def test_a_broad_one_off_pulse_is_not_given_to_the_probe(tmp_path):
-    shots = [7, 19, 33]
-    extras = {shot: lambda t, shot=shot: waveforms.unipolar(1.1)(t - 1 + shot / 20) for shot in shots}
-    config = ideal(tmp_path, {"photoelectrons": 3000}, extras=extras)
+    experiment, shots = draw(15407)[1], [5, 48, 102]
+    pulses = {"extras": dict.fromkeys(shots, experiment.waveform), "scan_waveform": experiment.waveform}
+    config = write_experiment(replace(experiment, shots=120, grouping=None, waveform=np.zeros_like, **pulses), tmp_path)
     result = invert(config)
     error, std = errors(result, config)
     assert np.flatnonzero(result.shots["unusual"]).tolist() == shots
-    assert rms(error[shots]) < 0.15 * 0.15
+    assert rms(error[shots]) < 0.1 * experiment.k
     assert coverage(error[shots], std[shots]) > 0.9
 
 

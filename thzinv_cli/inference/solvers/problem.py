@@ -168,7 +168,8 @@ class Problem(ABC):
     def _widened(self, solution: Solution, shot: Shots) -> tuple[Solution, int]:
         """With the additions that the evidence asks for, and how many those were.
 
-        A slow pulse looks much like an odd probe. Where either may be the cause, both are followed to the end.
+        A slow pulse looks much like an odd probe. Where either may be the cause, both are followed to the end. Odd
+        probes are the more common, so the pulse needs as much evidence against one as against a usual shot.
         """
         evidence = self._evidence(solution, shot)
         by_probe, by_burst = self.surprise.best_of_each(evidence)
@@ -177,7 +178,8 @@ class Problem(ABC):
             pulse = self._with_a_pulse(evidence, solution, shot)
             pulse, further = self._grown(pulse, shot, self._evidence(pulse, shot), solution.model.rank, 1.0)
             found.append((pulse, further + 1))
-        return min(found, key=lambda each: each[0].cost(shot) + FURTHER_EVIDENCE * each[1])
+        costs = [each.cost(shot) + FURTHER_EVIDENCE * count + UNUSUAL_EVIDENCE * each.widened for each, count in found]
+        return found[np.argmin(costs)]
 
     def _grown(
         self, solution: Solution, shot: Shots, evidence: np.ndarray, rank: int, share: float

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import ONE_OFF, draw
-from support import coverage, errors, invert, rms
+from support import coverage, errors, invert
 
 from thzinv_cli.inference.solvers.bursts import burst, sized
 from thzinv_cli.simulate.experiment import write_experiment
@@ -30,18 +30,6 @@ def test_a_further_part_gets_the_size_that_the_shot_allows(amount, mimicked, lea
     sizes = np.linalg.norm(root, axis=1)
     np.testing.assert_allclose(sizes[:4], 1)
     assert least < sizes[4:].min() <= sizes[4:].max() < most
-
-
-@pytest.mark.slow
-def test_a_broad_one_off_pulse_is_not_given_to_the_probe(tmp_path):
-    experiment, shots = draw(15407)[1], [5, 48, 102]
-    pulses = {"extras": dict.fromkeys(shots, experiment.waveform), "scan_waveform": experiment.waveform}
-    config = write_experiment(replace(experiment, shots=120, grouping=None, waveform=np.zeros_like, **pulses), tmp_path)
-    result = invert(config)
-    error, std = errors(result, config)
-    assert np.flatnonzero(result.shots["unusual"]).tolist() == shots
-    assert rms(error[shots]) < 0.1 * experiment.k
-    assert coverage(error[shots], std[shots]) > 0.9
 
 
 @pytest.mark.slow

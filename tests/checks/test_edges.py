@@ -49,6 +49,7 @@ def test_sidebands_in_a_notch_of_the_probe_are_no_edge(floor):
     assert not edges_of(notched + 0.3 * LIGHT, notched).any()
 
 
+@pytest.mark.slow
 def test_failed_pixels_are_refused_before_any_fit_and_the_mend_works(tmp_path):
     config = ideal(tmp_path)
     copy = dimmed(config, slice(220, 226), 0)

@@ -18,7 +18,8 @@ def with_a_line(config, *line):
     return copy
 
 
-@pytest.mark.parametrize(("height", "fwhm_nm", "word"), [(0.03, 2.5, "line"), slow(-0.02, 1.0, "dip")])
+@pytest.mark.parametrize(("height", "fwhm_nm", "word"), [(0.03, 2.5, "line"), (-0.02, 1.0, "dip")])
+@pytest.mark.slow
 def test_a_line_is_named_and_the_mend_works(tmp_path, height, fwhm_nm, word):
     config = ideal(tmp_path)
     copy = with_a_line(config, height, 790, fwhm_nm)

@@ -70,6 +70,7 @@ def test_a_selection_of_only_faulty_shots_still_reports(config):
     assert "2 of 2 shots are flagged" in (config.parent / "results" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_missing_dark_is_warned_about(config):
     invert(config, "data.dark=null", shots="0")
     assert "no dark" in summary(config, "build-pca", "data.dark=null")["warnings"][0]

@@ -29,6 +29,7 @@ def test_pooling_cuts_the_error_of_changes_and_their_band_holds(config):
     assert rms(changes["pooled"]) < 0.5 * rms(changes["learned"])
 
 
+@pytest.mark.slow
 def test_large_jitter_is_measured_and_taken_out_of_the_aligned_mean(tmp_path):
     config = ideal(tmp_path, jitter_ps=0.3, amplitude_jitter=0.1, scan_jitter_ps=0.01)
     result = invert(config)
@@ -127,6 +128,7 @@ def test_a_slow_oscillation_that_outlasts_the_window_keeps_its_zero_level(tmp_pa
     assert coverage(error, std) > 0.9
 
 
+@pytest.mark.slow
 def test_the_measurements_noise_is_not_reported_as_jitter(tmp_path):
     result = invert(ideal(tmp_path, {"photoelectrons": 2000}, shots=200, jitter_ps=0.01, amplitude_jitter=0.03))
     jitter = result.summary["jitter"]
@@ -156,6 +158,7 @@ def test_neither_a_shots_own_delay_nor_further_shots_mend_the_benchs_doubt(tmp_p
         assert min(rms((moved - sign * each)[near]) for sign in (1, -1)) < 0.1 * rms(moved[near])
 
 
+@pytest.mark.slow
 def test_one_shot_gets_the_learned_prior(tmp_path):
     config = ideal(tmp_path, shots=1)
     pooled, learned = invert(config).shots, invert(config, LEARNED).shots
@@ -232,6 +235,7 @@ def test_the_band_allows_that_a_pulse_on_a_drifted_probe_has_no_tails(tmp_path, 
     assert coverage(*errors(invert(config), config)) > 0.9
 
 
+@pytest.mark.slow
 def test_the_stated_one_off_pulse_is_detected(config, tmp_path):
     size = summary(config, "select-prior")["detectable_pulse"] / 0.15
     shape, shots = waveforms.bipolar(0.225), range(2, 200, 16)

@@ -74,6 +74,7 @@ def test_the_calibration_keeps_the_pulse_beyond_the_window(prepared):
     assert like.share < 0.15
 
 
+@pytest.mark.slow
 def test_a_scan_of_another_pulse_has_no_say(tmp_path):
     configs = [ideal(tmp_path / name, scan_waveform=bipolar(0.4)) for name in ("asked", "unasked")]
     asked, unasked = invert(configs[0]), invert(configs[1], WITHOUT_SCAN)

@@ -39,6 +39,7 @@ def delay_coverage(result, config):
     return coverage(error - error.mean(), result.shots["delay_std"])
 
 
+@pytest.mark.slow
 def test_pointing_that_the_run_shows_is_in_the_bands_and_not_in_the_jitter(tmp_path):
     config = ideal(tmp_path, {"fluctuation": 0.3, "flaws": ProbeFlaws(pointing_px=0.7)}, jitter_ps=0.01, shots=150)
     result = invert(config)

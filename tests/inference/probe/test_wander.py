@@ -149,6 +149,7 @@ def test_a_strong_oscillation_is_not_made_smaller_by_a_brighter_probe(tmp_path, 
     assert coverage(error, std) > 0.8
 
 
+@pytest.mark.slow
 def test_a_pulse_that_fades_on_a_wandering_probe_is_no_drift(tmp_path):
     config = ideal(tmp_path, fade=0.6, jitter_ps=0, amplitude_jitter=0, wandering=Wandering(1.2, 50))
     error, std = errors(invert(config), config)

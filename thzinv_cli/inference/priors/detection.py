@@ -7,10 +7,11 @@ run's full model cannot decide this: once it has a waveform, a drift that grows 
 import numpy as np
 
 from thzinv_cli.inference.model import probe_whitener
+from thzinv_cli.inference.priors.courses import through_the_run
 from thzinv_cli.inference.priors.equations import Equations
 from thzinv_cli.inference.priors.sampled_run import SampledRun
 from thzinv_cli.inference.priors.signal_evidence import for_a_known_waveform, for_any_waveform
-from thzinv_cli.inference.priors.variation import Varied, slow_changes
+from thzinv_cli.inference.priors.variation import Varied
 from thzinv_cli.inference.probe.following import weights_beside_the_mean
 
 # A signal is reported from this log evidence for any waveform, whose envelopes are fitted and so gain by chance.
@@ -29,7 +30,7 @@ def shows_in_the_mean(run: SampledRun, varied: Varied) -> bool:
     mean = (point.shared.level - 1) * run.weight @ whiten
     precision, gradient = count * columns.T @ columns, count * mean @ columns
     equations = Equations.of_level(precision, gradient, precision[:, :0], point.shared.level)
-    slow = slow_changes(scatter, varied) if wander.seen and run.timeline.may_drift else None
+    slow = through_the_run(scatter, scatter.speeds, varied.fast)[1] if wander.seen and run.timeline.may_drift else None
     common = run.common(point, equations, wander, slow, wary=True)
     without = common.steps.drift_alone.best()
     if run.scanned and for_a_known_waveform(common, without, run.scanned.copies(run.grid.time_ps)) > SCANNED_EVIDENCE:

@@ -18,8 +18,9 @@ from thzinv_cli.inference.priors.equations import Equations, normal_equations
 from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
+from thzinv_cli.inference.priors.scatter import Scatter
 from thzinv_cli.inference.priors.tails import Outline
-from thzinv_cli.inference.priors.variation import Scatter, Varied
+from thzinv_cli.inference.priors.variation import Varied
 from thzinv_cli.inference.priors.ways import Way, bent_ways, ways_to_vary
 from thzinv_cli.inference.priors.witness import Witness
 from thzinv_cli.inference.probe.following import measure_weights
@@ -119,7 +120,8 @@ class SampledRun:
         if not self.timeline.may_drift:
             return self.timeline.wander()
         weights = measure(self.instrument.readout, self._probes(solved))
-        placing = solved.placing - solved.placing.mean(axis=0)
+        if not (placing := solved.placing - solved.placing.mean(axis=0)).any():
+            return self.timeline.wander(weights)
         beside = weights - placing @ np.linalg.lstsq(placing, weights)[0]
         return replace(self.timeline.wander(weights), chance=self.timeline.wander(beside).chance)
 
@@ -162,11 +164,13 @@ class SampledRun:
         return model, solve_each(model, self.sample.ratio, self.sample.weight / variation.noise, start).x
 
     def solved_at(
-        self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None
+        self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None, *, draw: bool
     ) -> Point:
+        """The shots' scatter can only be measured about a point for which it is asked to `draw` placings."""
         model, x = self.solve(variation, shared, start)
-        drawn = drawn_placings(model, x, self.sample.weight / variation.noise, self.instrument.trusted, self.seed)
-        return Point(samples, shared, Solved.at(model, x, self.sample, model.placing(x)), drawn)
+        placing, weight = model.placing(x), self.sample.weight / variation.noise
+        drawn = drawn_placings(model, x, weight, self.instrument.trusted, self.seed) if draw else placing
+        return Point(samples, shared, Solved.at(model, x, self.sample, placing), drawn)
 
     def equations(self, model: PooledModel, x: np.ndarray, varied: Varied, samples: np.ndarray) -> Equations:
         sample = replace(self.sample, weight=self.sample.weight / varied.variation.noise)

@@ -173,11 +173,12 @@ class Problem(ABC):
         """
         evidence = self._evidence(solution, shot)
         by_probe, by_burst = self.surprise.best_of_each(evidence)
-        found = [self._grown(solution, shot, evidence, solution.model.rank, PROBE_FIRST)]
-        if by_burst > max(UNUSUAL_EVIDENCE, PROBE_FIRST * by_probe) and by_probe > PROBE_FIRST * by_burst:
-            pulse = self._with_a_pulse(evidence, solution, shot)
-            pulse, further = self._grown(pulse, shot, self._evidence(pulse, shot), solution.model.rank, 1.0)
-            found.append((pulse, further + 1))
+        probe_first = self._grown(solution, shot, evidence, solution.model.rank, PROBE_FIRST)
+        if not (by_burst > max(UNUSUAL_EVIDENCE, PROBE_FIRST * by_probe) and by_probe > PROBE_FIRST * by_burst):
+            return probe_first
+        pulse = self._with_a_pulse(evidence, solution, shot)
+        pulse, further = self._grown(pulse, shot, self._evidence(pulse, shot), solution.model.rank, 1.0)
+        found = probe_first, (pulse, further + 1)
         costs = [each.cost(shot) + FURTHER_EVIDENCE * count + UNUSUAL_EVIDENCE * each.widened for each, count in found]
         return found[np.argmin(costs)]
 

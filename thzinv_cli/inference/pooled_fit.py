@@ -154,11 +154,10 @@ def _descend(
     decrement, rows = np.full(len(x), np.inf), np.arange(len(x))
     state = model.state(x)
     for _ in range(ITERATIONS):
-        jacobians = model[rows].jacobians(x[rows], state)
-        jacobians *= weight[rows, None]
+        hessians, jacobians = model[rows].hessians(x[rows], state, weight[rows])
         residual = (state.ratio - ratio[rows]) * weight[rows]
         gradient = (jacobians @ residual[..., None])[..., 0] + x[rows]
-        step = -np.linalg.solve(jacobians @ jacobians.mT + np.eye(model.size), gradient[..., None])[..., 0]
+        step = -np.linalg.solve(hessians, gradient[..., None])[..., 0]
         decrement[rows] = -np.sum(step * gradient, axis=1)
         going = decrement[rows] > tolerance
         value, rows = _objective(residual, x[rows])[going], rows[going]

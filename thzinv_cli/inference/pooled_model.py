@@ -88,6 +88,12 @@ class PooledModel(Model):
         np.multiply(state.power[:, None], modes, out=result[:, self.rank :])
         return result
 
+    def hessians(self, x: np.ndarray, state: State, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss–Newton's (S, N, N), and the noise-weighted Jacobians (S, N, B) that they are made of."""
+        jacobians = self.jacobians(x, state)
+        jacobians *= weight[:, None]
+        return jacobians @ jacobians.mT + np.eye(self.size), jacobians
+
     def jacobian(self, x: np.ndarray, state: State | None = None) -> np.ndarray:
         return self.jacobians(x[None], state or self.state(x[None]))[0].T
 

@@ -28,8 +28,7 @@ def _errors(model: PooledModel, x: np.ndarray, weight: np.ndarray, rng: np.rando
     """One draw (S, N) from each shot's Laplace approximation."""
     errors = rng.standard_normal(x.shape)
     for rows in chunks(model, len(x)):
-        jacobians = model[rows].jacobians(x[rows], model[rows].state(x[rows])) * weight[rows, None]
-        lower = np.linalg.cholesky(jacobians @ jacobians.mT + np.eye(model.size))
+        lower = np.linalg.cholesky(model[rows].hessians(x[rows], model[rows].state(x[rows]), weight[rows])[0])
         errors[rows] = np.linalg.solve(lower.mT, errors[rows, :, None])[..., 0]
     return errors
 

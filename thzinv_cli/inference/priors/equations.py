@@ -130,8 +130,8 @@ def _forces(
     """
     force, leverage, doubt = np.empty_like(residual), np.empty((PLACING, *residual.shape)), np.empty(len(x))
     for rows in chunks(model, len(x)):
-        jacobians = model.jacobians(about[rows], model.state(about[rows])) * weight[rows, None]
-        covariances = np.linalg.inv(jacobians @ jacobians.mT + np.eye(model.size))
+        hessians, jacobians = model.hessians(about[rows], model.state(about[rows]), weight[rows])
+        covariances = np.linalg.inv(hessians)
         data = residual[rows, None] + x[rows, None] @ jacobians
         force[rows] = (data - data @ jacobians.mT @ covariances @ jacobians)[:, 0]
         leverage[:, rows] = (covariances[:, :PLACING] @ jacobians).transpose(1, 0, 2)

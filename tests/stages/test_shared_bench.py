@@ -30,6 +30,12 @@ def test_a_shots_own_band_is_as_exact_as_its_whole_band(tmp_path):
     assert width < 0.035
 
 
+def test_a_shot_whose_probe_is_odd_is_given_no_pulse(tmp_path):
+    """All shots of this run have one waveform. A slow pulse fits shot 80 a little better than an odd probe does."""
+    common.reconstruct(BENCH / "sp150" / "experiment.yaml", tmp_path)
+    assert not api.load_result(tmp_path).shots["unusual"].any()
+
+
 def scored(case, output):
     summaries = [api.run(HARD / case / "experiment.yaml", stage, output=output) for stage in (*PREPARE, "invert")]
     command = [sys.executable, HARD / "score_run.py", HARD / case, output / "reconstruction.h5"]

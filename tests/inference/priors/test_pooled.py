@@ -101,6 +101,16 @@ def test_large_jitter_is_measured_in_shots_that_are_too_dim_to_align_at_first(tm
 
 
 @pytest.mark.slow
+def test_shots_that_jitter_by_whole_cycles_come_to_their_own(tmp_path):
+    """That takes several rounds. Until then the zero level is off by a fifth of the peak."""
+    experiment = replace(draw(15052)[1], shots=240, jitter_ps=0.8, scan_jitter_ps=0.02, grouping=None)
+    config = write_experiment(experiment, tmp_path)
+    result = invert(config)
+    assert result.summary["jitter"]["timing_fs"] == pytest.approx(1e3 * truth(config, "delay").std(ddof=1), rel=0.03)
+    assert rms(errors(result, config)[0]) < 0.08 * experiment.k
+
+
+@pytest.mark.slow
 def test_a_long_oscillation_near_a_null_stays_the_runs_waveform(tmp_path):
     """The first look has it wrong enough for the shots' own parts to take over the jitter, and then all of it."""
     config = write_experiment(draw(14089)[1], tmp_path)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import ONE_OFF, draw
+from scipy.stats import multivariate_normal, norm
 from support import coverage, errors, invert
 
-from thzinv_cli.inference.solvers.bursts import burst, sized
+from thzinv_cli.inference.solvers.bursts import FACTORS, SPREAD, burst, sized
 from thzinv_cli.simulate.experiment import write_experiment
 
 
@@ -30,6 +31,19 @@ def test_a_further_part_gets_the_size_that_the_shot_allows(amount, mimicked, lea
     sizes = np.linalg.norm(root, axis=1)
     np.testing.assert_allclose(sizes[:4], 1)
     assert least < sizes[4:].min() <= sizes[4:].max() < most
+
+
+def test_each_part_gets_its_posterior_variance_beside_those_before():
+    rng = np.random.default_rng(0)
+    parts, by_field = np.split(rng.standard_normal((15, 9)), 3, axis=1), rng.standard_normal((30, 15))
+    known, data = 3 * rng.standard_normal((30, 5)), rng.standard_normal(30) + by_field @ parts[1].sum(axis=1)
+    noise, expected = np.eye(30) + known @ known.T, parts[0] @ parts[0].T
+    for part in parts[1:]:
+        covariances = [noise + by_field @ (expected + each**2 * part @ part.T) @ by_field.T for each in FACTORS]
+        likelihood = np.array([multivariate_normal(cov=each).pdf(data) for each in covariances])
+        expected += np.average(FACTORS**2, weights=likelihood * norm.pdf(np.log(FACTORS), 0, SPREAD)) * part @ part.T
+    root = sized(parts, by_field, known, data)
+    np.testing.assert_allclose(root @ root.T, expected, atol=1e-9)
 
 
 @pytest.mark.slow

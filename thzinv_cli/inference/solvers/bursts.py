@@ -4,9 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thzinv_cli.inference.decompose import svd
-from thzinv_cli.inference.model import whitened
-
 # A burst is so many correlation lengths wide, and has so many shapes.
 WIDTH, RANK = 2.5, 8
 # The usual size, against the burst's, of faster detail and of a longer ringing. Each slower octave has this share over
@@ -51,14 +48,29 @@ def sized(parts: Sequence[np.ndarray], by_field: np.ndarray, known: np.ndarray, 
     So a part that the shot excludes adds no noise, and one that it cannot see keeps its room. The noise-weighted `data`
     (B,) follow a field through `by_field` (B, T), and other standard normal unknowns through `known` (B, N).
     """
-    root = parts[0]
+    seen = np.column_stack([known, by_field @ np.hstack(parts), data])
+    gram, sizes = _beside(seen.T @ seen, known.shape[1] + parts[0].shape[1], 1.0), [1.0]
     for part in parts[1:]:
-        white = whitened(np.vstack([data, (by_field @ part).T]), np.hstack([known, by_field @ root]))
-        _, strengths, directions = svd(white[1:])
-        odds = np.outer(FACTORS, strengths) ** 2
-        gains = (odds / (1 + odds)) @ (directions @ white[0]) ** 2 - np.log1p(odds).sum(axis=1)
-        log_chances = (gains - (np.log(FACTORS) / SPREAD) ** 2) / 2
-        variance = np.average(FACTORS**2, weights=np.exp(log_chances - log_chances.max()))
-        root = np.hstack([root, np.sqrt(variance) * part])
-    shapes, strengths, _ = svd(root)
-    return (shapes * strengths)[:, strengths > WEAKEST * strengths[0]]
+        count = part.shape[1]
+        variance = _mean_variance(gram[:count, :count], gram[:count, -1])
+        gram = _beside(gram, count, variance)
+        sizes.append(np.sqrt(variance))
+    root = np.hstack([size * part for size, part in zip(sizes, parts, strict=True)])
+    powers, directions = np.linalg.eigh(root.T @ root)
+    return root @ directions[:, powers > WEAKEST**2 * powers[-1]][:, ::-1]
+
+
+def _beside(gram: np.ndarray, count: int, variance: float) -> np.ndarray:
+    """The products of the other columns, once the first `count` add to the noise with amounts of this `variance`."""
+    first, across = gram[:count, :count], gram[:count, count:]
+    return gram[count:, count:] - across.T @ np.linalg.solve(first + np.eye(count) / variance, across)
+
+
+def _mean_variance(precision: np.ndarray, gradient: np.ndarray) -> float:
+    """Of some amounts, over the `FACTORS`, from their normal equations."""
+    strengths, directions = np.linalg.eigh(precision)
+    variances = FACTORS[:, None] ** 2
+    odds = variances * np.maximum(strengths, 0)
+    gains = (variances / (1 + odds)) @ (gradient @ directions) ** 2 - np.log1p(odds).sum(axis=1)
+    log_chances = (gains - (np.log(FACTORS) / SPREAD) ** 2) / 2
+    return float(np.average(FACTORS**2, weights=np.exp(log_chances - log_chances.max())))

@@ -29,9 +29,9 @@ class Course:
         return cls(np.zeros((0, len(departures.fields))), np.zeros(1), np.zeros(1))
 
 
-def through_the_run(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[Course, SlowChanges | None]:
+def through_the_run(scatter: Scatter, known: np.ndarray) -> tuple[Course, SlowChanges | None]:
     """The slow changes of the waveform, and those of the probe."""
-    departures, shape = scatter.departures, scatter.departures.shape
+    departures, shape, speeds = scatter.departures, scatter.departures.shape, scatter.speeds
     directions, shapes = departures.directions, np.zeros((len(speeds.slow), len(departures.fields)))
     if not len(speeds.slow):
         return Course.none(departures), None
@@ -49,14 +49,15 @@ def through_the_run(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tupl
     return Course(shapes, share * fit.prior, share * left), changes
 
 
-def from_turn_to_turn(scatter: Scatter, speeds: Speeds, known: np.ndarray) -> tuple[Course, float]:
+def from_turn_to_turn(scatter: Scatter, known: np.ndarray) -> tuple[Course, float]:
     """A change in every other shot, as a chopped pump gives, and what it adds to the evidence of `Varied`.
 
     Its scale and delay stay each shot's own. A slow change of shape could as well be the probe's, and the best fit
     would choose one of them. So once anything but the probe's familiar ways is seen to take turns, the two are averaged
     over, with the room that a difference between groups has.
     """
-    departures, shape, placing = scatter.departures, scatter.departures.shape, scatter.departures.placing
+    departures, speeds = scatter.departures, scatter.speeds
+    shape, placing = departures.shape, departures.placing
     change = np.zeros((len(speeds.in_turn), len(departures.fields)))
     if not len(change):
         return Course.none(departures), 0.0

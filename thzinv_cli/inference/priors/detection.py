@@ -30,7 +30,7 @@ def shows_in_the_mean(run: SampledRun, varied: Varied) -> bool:
     mean = (point.shared.level - 1) * run.weight @ whiten
     precision, gradient = count * columns.T @ columns, count * mean @ columns
     equations = Equations.of_level(precision, gradient, precision[:, :0], point.shared.level)
-    slow = through_the_run(scatter, scatter.speeds, varied.fast)[1] if wander.seen and run.timeline.may_drift else None
+    slow = through_the_run(scatter, varied.fast)[1] if wander.seen and run.timeline.may_drift else None
     common = run.common(point, equations, wander, slow, wary=True)
     without = common.steps.drift_alone.best()
     if run.scanned and for_a_known_waveform(common, without, run.scanned.copies(run.grid.time_ps)) > SCANNED_EVIDENCE:

@@ -114,7 +114,7 @@ def learn(
         belief = with_a_hidden_pulse(common, belief)
     elif tails and timeline.may_drift and (wander.seen or belief.step_chance > SETTLED_CHANCE):
         belief, contested = with_the_level_of_no_tails(common, belief)
-    point = run.solved_at(*common.shared(belief), varied.variation, x, draw=False)
+    point = run.solved_at(*common.shared(belief), varied.variation, x)
     placing, pointing = point.solved.placing, _pointing(run, point.solved)
     pointing_ps = pointing.likely_ps if pointing_ps is None else pointing_ps
     return Learned(

@@ -119,11 +119,11 @@ class Round:
         """At the likeliest envelopes and sizes, and with the sidebands of the shots' probe, not the references'."""
         working_on("learning what the shots share")
         run, variation, (common, x) = self.run, self.varied.variation, self.common(wary=False)
-        point = run.solved_at(*common.centre(common.likeliest()), variation, x, draw=not run.timeline.may_drift)
+        point = run.solved_at(*common.centre(common.likeliest()), variation, x)
         if not run.timeline.may_drift:
             return Round.about(run, point)
         lit = replace(run, instrument=run.instrument.lit_by(light_of(run.instrument, point.solved.probe.mean(axis=0))))
-        return Round.about(lit, lit.solved_at(point.samples, point.shared, variation, draw=True))
+        return Round.about(lit, lit.solved_at(point.samples, point.shared, variation))
 
     def without_field(self) -> "Round":
         return Round.about(self.run, self.run.without_field())

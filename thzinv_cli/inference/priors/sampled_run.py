@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -42,13 +42,13 @@ SLOW_SHARE = 0.1
 class Point:
     """Where the model is linearised: the waveform's `samples` (C,), what is `shared`, and the shots as `solved`.
 
-    Their variation is measured at the placings that were `drawn` (S, 2) for them.
+    `draw` gives the placings (S, 2) at which their scatter is measured.
     """
 
     samples: np.ndarray
     shared: Shared
     solved: Solved
-    drawn: np.ndarray
+    draw: Callable[[], np.ndarray]
 
     @property
     def own(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class SampledRun:
 
     def point(self, samples: np.ndarray, solved: Solved) -> Point:
         shared = Shared.without_errors(self.grid.pulse(samples), solved.probe.mean(axis=0))
-        return Point(samples, shared, solved, solved.placing)
+        return Point(samples, shared, solved, lambda: solved.placing)
 
     def without_field(self) -> Point:
         """Each shot is all probe."""
@@ -139,7 +139,7 @@ class SampledRun:
         ways = ways_to_vary(instrument.readout, wander, sidebands, self.excess(solved))
         return Scatter(
             Departures.of(linear, self.grid, ways),
-            linear.departures(solved.modulation, point.drawn, solved.probe, solved.residual * self.sample.weight),
+            linear.departures(solved.modulation, point.draw(), solved.probe, solved.residual * self.sample.weight),
             timeline.rows,
             timeline.count,
             after_a_drift(instrument.readout, sidebands.as_recorded(self.modes), point.shared.level),
@@ -164,13 +164,12 @@ class SampledRun:
         return model, solve_each(model, self.sample.ratio, self.sample.weight / variation.noise, start).x
 
     def solved_at(
-        self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None, *, draw: bool
+        self, samples: np.ndarray, shared: Shared, variation: Variation, start: np.ndarray | None = None
     ) -> Point:
-        """The shots' scatter can only be measured about a point for which it is asked to `draw` placings."""
         model, x = self.solve(variation, shared, start)
-        placing, weight = model.placing(x), self.sample.weight / variation.noise
-        drawn = drawn_placings(model, x, weight, self.instrument.trusted, self.seed) if draw else placing
-        return Point(samples, shared, Solved.at(model, x, self.sample, placing), drawn)
+        weight = self.sample.weight / variation.noise
+        draw = partial(drawn_placings, model, x, weight, self.instrument.trusted, self.seed)
+        return Point(samples, shared, Solved.at(model, x, self.sample, model.placing(x)), draw)
 
     def equations(self, model: PooledModel, x: np.ndarray, varied: Varied, samples: np.ndarray) -> Equations:
         sample = replace(self.sample, weight=self.sample.weight / varied.variation.noise)

@@ -1,6 +1,7 @@
 """A sample's departures from its waveform, and the fit of their variances with and without a waveform of their own."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -43,7 +44,7 @@ class Scatter:
     mean_scale: float
     rough: bool = False
 
-    @property
+    @cached_property
     def speeds(self) -> Speeds:
         return split_by_speed(self.data, self.rows, self.count, turns=self.turns)
 

@@ -50,8 +50,8 @@ def learn_variation(scatter: Scatter, noise_level: float) -> Varied:
     known = noise**2 * np.eye(len(modes)) + modes @ modes.T
     fast, evidence = _from_shot_to_shot(scatter, scatter.evidence(speeds.fast, known))
     known += departures.columns @ fast @ departures.columns.T
-    slow, changes = through_the_run(scatter, speeds, known)
-    in_turn, turn_evidence = from_turn_to_turn(scatter, speeds, known)
+    slow, changes = through_the_run(scatter, known)
+    in_turn, turn_evidence = from_turn_to_turn(scatter, known)
     trend = trend_of(speeds, slow.shapes, in_turn.shapes)
     variation = _variation(scatter, fast + slow.left + in_turn.left, trend, noise, noise_level)
     reshaping = _worth_solving(scatter, _own_covariance(departures, fast + slow.whole + in_turn.whole, 1), noise_level)

@@ -16,3 +16,24 @@ def test_a_broad_pulse_that_varies_neither_makes_nor_hides_a_lag(scales, lag):
     # A lag that sets in within the first few records is taken to hold from the start.
     assert set(found[:6]) <= {0, lag}
     assert (found[6:] == lag).all()
+
+
+def noisy_energies(rng, count, lag=0):
+    """Of two channels that share a jitter, each with a noise of 0.4 times that."""
+    jitter = rng.standard_normal(count + lag)
+    return [each + 0.4 * rng.standard_normal(count) for each in (jitter[lag:], jitter[:count])]
+
+
+@pytest.mark.parametrize("count", [14, 20, 40])
+def test_records_without_a_partner_at_the_ends_of_a_run_make_no_lag(count):
+    rng = np.random.default_rng(count)
+    found = [find_lags(np.arange(count), *noisy_energies(rng, count)) for _ in range(200)]
+    tested = [each.any() for each in found if each is not None]
+    assert len(tested) > 100
+    assert sum(tested) <= 1
+
+
+def test_a_lag_that_a_short_run_cannot_prove_is_seldom_taken_for_none():
+    rng = np.random.default_rng(0)
+    found = [find_lags(np.arange(14), *noisy_energies(rng, 14, lag=5)) for _ in range(200)]
+    assert np.mean([each is not None and not each.any() for each in found]) < 0.2

@@ -65,7 +65,8 @@ def _check_lag(stacks: Sequence[Stack], other: int, glance: Glance) -> Tally:
 def _lagging(lag: Change, first: Stack, second: Stack) -> Wrong:
     (late, early), size = (second, first) if lag.state > 0 else (first, second), abs(lag.state)
     found = f"{late.label} lags {early.label} by {size} record(s)"
-    if lag.at > FEWEST_RECORDS // 2:
+    # If the first channel lags, its first records have no partner, and cannot show that.
+    if lag.at + min(lag.state, 0) > FEWEST_RECORDS // 2:
         return Wrong(
             f"From about record {lag.at} on, {found}, so one camera missed a pulse there. Analyse the parts before "
             "and after it apart, each with `frames: [first, last]` in every channel."

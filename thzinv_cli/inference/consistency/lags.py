@@ -49,7 +49,11 @@ def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndar
     misfit = np.where(rows[places] == wanted, steps[1][places], np.nan) - steps[0][:, None]
     # A lag may hold for only part of the run, so the scatter is judged by the best quarter.
     sizes = [np.abs(column[np.isfinite(column)]) for column in misfit.T]
-    sigma = min((np.quantile(each, 0.25) / QUARTILE for each in sizes if len(each) > len(rows) / 3), default=np.inf)
-    if not sigma < SHARED * np.hypot(*(scatter(np.diff(each)) for each in (first, other))):
+    sigmas = np.array([np.quantile(each, 0.25) / QUARTILE if len(each) > len(rows) / 3 else np.inf for each in sizes])
+    shared = sigmas < SHARED * np.hypot(*(scatter(np.diff(each)) for each in (first, other)))
+    if not shared.any():
         return None
-    return LAGS[likeliest_states(misfit / max(sigma, 1e-9), free_start=True)[0]]
+    # A record whose partner is missing, as at the ends of the run, fits a lag no better than it fits none.
+    misfit = np.where(np.isnan(misfit), misfit[:, :1], misfit)
+    states = likeliest_states(misfit / max(sigmas.min(), 1e-9), free_start=True)[0]
+    return LAGS[states] if shared[states].any() else None

@@ -55,7 +55,7 @@ STAGES = {
         "build-pca",
         ("shots",),
         {"prior": True, "seed": True, "preset": True, "probe": {"interleaved"}, "spectrometer": {"pointing_px"}},
-        revision=15,
+        revision=16,
     ),
     "invert": Stage("reconstruction.h5", "select-prior", (), {"inversion": True, "crystal": True}, revision=3),
     "report": Stage("summary.json", "invert", ("validation",), {"validation": True, "inversion": True}),

@@ -10,6 +10,7 @@ from common import truth_on
 from support import PREPARE, WITHOUT_SCAN, coverage, errors, ideal, invert, rms, summary
 
 from thzinv_cli.inference.probe.following import kriging
+from thzinv_cli.inference.probe.timeline import Timeline
 from thzinv_cli.inference.probe.wander import Series, Wander, fit_wander
 from thzinv_cli.simulate.bench import Arm
 from thzinv_cli.simulate.experiment import write_experiment
@@ -29,6 +30,14 @@ def test_variances_of_sums_match_the_full_covariance():
     assert WANDER.variance_of_sum(times, factors)[0] == pytest.approx(factors @ covariance(times) @ factors)
     factors = np.isin(np.arange(30), rows) / len(rows) - 1 / 30
     assert WANDER.variance_of_subsets(times, [rows])[0, 0] == pytest.approx(factors @ covariance(times) @ factors)
+
+
+def test_the_wander_in_some_patterns_matches_the_full_covariance():
+    rng = np.random.default_rng(0)
+    times, patterns = np.cumsum(rng.uniform(1, 5, 30)), np.linalg.qr(rng.normal(size=(30, 4)))[0].T
+    timeline = Timeline(np.arange(30), 30, times, None, None, times, 200, may_drift=True)
+    expected = np.trace(patterns @ covariance(times) @ patterns.T) / 4
+    assert timeline.variance_in(WANDER, patterns)[0] == pytest.approx(expected)
 
 
 def test_kriging_is_the_gaussian_conditional():

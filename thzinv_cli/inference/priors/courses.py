@@ -35,7 +35,8 @@ def through_the_run(scatter: Scatter, known: np.ndarray) -> tuple[Course, SlowCh
     directions, shapes = departures.directions, np.zeros((len(speeds.slow), len(departures.fields)))
     if not len(speeds.slow):
         return Course.none(departures), None
-    evidence = scatter.evidence(speeds.slow, known)
+    wandered = scatter.slow_modes * departures.by_probe[:, None]
+    evidence = scatter.evidence(speeds.slow, known + wandered @ wandered.T)
     fit = fitted(evidence, OWN_EVIDENCE, scatter)
     (means, doubt), left = posterior(fit.prior, evidence.estimates), fit.prior.copy()
     if _evidence_for(shape, fit.prior, evidence.estimates) > OWN_EVIDENCE:

@@ -89,6 +89,12 @@ class Round:
         hidden, placed = self.point.own[:, trusted] @ slope, slope @ slope * self.point.solved.placing[:, DELAY]
         return bool(hidden.std() > placed.std())
 
+    @property
+    def is_off_in_size(self) -> bool:
+        """Whether the scales' mean size is further from 1 than they scatter."""
+        sizes = np.abs(self.point.solved.placing[:, SCALE])
+        return bool(abs(sizes.mean() - 1) > sizes.std())
+
     def common(
         self, *, wary: bool, witness: Witness | None = None, further: Sequence[Way] = ()
     ) -> tuple[Common, np.ndarray]:
@@ -164,7 +170,8 @@ def _rounds(first: Round) -> tuple[Round, bool]:
     """The first look is a rough point to linearise about, and rougher still if the shots had to be aligned.
 
     Its slope can be so wrong that own parts take the timing jitter. What a delay does to second order would then pass
-    for more of them, so a third round is needed.
+    for more of them, so a third round is needed. Another case is a waveform of the wrong size. All shots then lie to
+    one side of the scale's prior, and what follows the scale cannot be told from the waveform.
     """
     if first.point.solved.placing[:, DELAY].any():
         return _settled(first.improved()), True
@@ -177,7 +184,7 @@ def _rounds(first: Round) -> tuple[Round, bool]:
     began_wide = first.point.solved.placing[:, SCALE].std() > 0
     if began_wide and second.unshared > SHED:
         return _settled(second), True
-    return (second.improved() if second.hides_delays else second), True
+    return (second.improved() if second.hides_delays or second.is_off_in_size else second), True
 
 
 def _settled(earlier: Round) -> Round:

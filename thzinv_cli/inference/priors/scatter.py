@@ -9,6 +9,7 @@ from scipy.special import expit
 from thzinv_cli.inference.priors.departures import Departures
 from thzinv_cli.inference.priors.evidence import Evidence
 from thzinv_cli.inference.priors.mixture import HELD
+from thzinv_cli.inference.priors.pool import SLOW_TERMS
 from thzinv_cli.inference.priors.speeds import Speeds, split_by_speed
 
 # The log evidence at which shots are as likely as not to have a waveform of their own.
@@ -24,10 +25,10 @@ PLAUSIBLE = 3.0
 class Scatter:
     """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
 
-    `modes` (B, M) are the probe's, from so many `references`. `level` is the usual size of a shot's own waveform. The
-    probe `wanders` or not, and is bright at the `trusted` times (T,). A change between even and odd shots is
-    fitted apart if it takes `turns`. The scales are about their `mean_scale`. About a `rough` waveform, close fits are
-    not worth their time.
+    `modes` (B, M) are the probe's, from so many `references`. Their measured wander adds `slow_modes` (B, ·) to each of
+    the slow `speeds`. `level` is the usual size of a shot's own waveform. The probe `wanders` or not, and is bright at
+    the `trusted` times (T,). A change between even and odd shots is fitted apart if it takes `turns`. The scales are
+    about their `mean_scale`. About a `rough` waveform, close fits are not worth their time.
     """
 
     departures: Departures
@@ -36,6 +37,7 @@ class Scatter:
     count: int
     modes: np.ndarray
     references: int
+    slow_modes: np.ndarray
     level: float
     wanders: bool
     trusted: np.ndarray
@@ -72,7 +74,11 @@ def fitted(evidence: Evidence, needed: float, scatter: Scatter) -> Fit:
     """The best fits with a waveform and without, averaged by their evidence."""
     without = evidence.only(waveform=False)
     plain = without.best(iterations=25)
-    full = evidence.best(plain.parameters.clip(-PLAUSIBLE, PLAUSIBLE), iterations=40)
+    start = plain.parameters.clip(-PLAUSIBLE, PLAUSIBLE)
+    if evidence.count <= SLOW_TERMS:
+        # In a few draws the probe's unfamiliar ways can take a whole waveform, and would not give it back.
+        start[evidence.envelopes.size :][scatter.departures.probe_parts & ~scatter.departures.familiar_parts] = 0
+    full = evidence.best(start, iterations=40)
     if plain.value - full.value > needed and not scatter.rough:
         # A short search shows that a waveform is needed. Where it stops, short of the best, would depend on rounding.
         full = evidence.best(full.parameters, iterations=150)

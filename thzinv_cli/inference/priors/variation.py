@@ -115,7 +115,8 @@ def _variation(
     departures, columns = scatter.departures, scatter.departures.directions.columns
     field = _own_covariance(departures, covariance, 1.0 if scatter.rough else LEEWAY)
     basis = _worth_solving(scatter, field, noise_level)
-    probe = scatter.modes @ scatter.modes.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
+    known = np.hstack([scatter.modes, scatter.slow_modes * np.sqrt(len(scatter.speeds.slow) / len(scatter.data))])
+    probe = known @ known.T + columns @ covariance[departures.probe, departures.probe] @ columns.T
     # A lone shot has no jitter, but its coordinates need a unit.
     jitter = np.sqrt(np.maximum(np.diag(covariance)[departures.placing], 1e-12))
     remainder = np.maximum(np.diag(field) - np.sum(basis**2, axis=1), 0)

@@ -38,6 +38,11 @@ class Timeline:
         """(M,): of the shots' mean weights less the references'."""
         return wander.variance_of_sum(*self._drift())
 
+    def variance_in(self, wander: Wander, patterns: np.ndarray) -> np.ndarray:
+        """(M,): of the slow part of the sample's weights, on average over some orthonormal `patterns` (k, S)."""
+        variances = (wander.variance_of_sum(self.times, pattern) for pattern in patterns)
+        return sum(variances, np.zeros(len(wander.white))) / max(len(patterns), 1)
+
     def walk_ratio(self, patterns: np.ndarray) -> float:
         """For a random walk: the variance of that drift, over the mean variance of the sample's `patterns` (k, S)."""
         return _walked(*self._drift()) / float(np.mean([_walked(self.times, pattern) for pattern in patterns]))

@@ -47,12 +47,9 @@ class Round:
 
     @classmethod
     def first(cls, run: SampledRun, solved: Solved) -> "Round":
-        """About the waveform that fits the shots as they were `solved` alone and placed.
-
-        How far the probe wanders over the run is not taken as known until the shots have shown it.
-        """
+        """About the waveform that fits the shots as they were `solved` alone and placed."""
         point, wander = run.first_point(solved), run.timeline.wander()
-        scatter = replace(run.scatter(point, wander), rough=True, slow_modes=run.modes[:, :0])
+        scatter = replace(run.scatter(point, wander), rough=True)
         return cls(run, point, wander, learn_variation(scatter, run.instrument.noise_level))
 
     @classmethod

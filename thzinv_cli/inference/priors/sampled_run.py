@@ -19,7 +19,6 @@ from thzinv_cli.inference.priors.first_look import Solved
 from thzinv_cli.inference.priors.grid import Grid
 from thzinv_cli.inference.priors.pool import Shared, Variation
 from thzinv_cli.inference.priors.scatter import Scatter
-from thzinv_cli.inference.priors.speeds import split_by_speed
 from thzinv_cli.inference.priors.tails import Outline
 from thzinv_cli.inference.priors.variation import Varied
 from thzinv_cli.inference.priors.ways import Way, bent_ways, ways_to_vary
@@ -146,7 +145,7 @@ class SampledRun:
             timeline.count,
             modes,
             instrument.readout.references,
-            self._slow_modes(modes, wander),
+            partial(timeline.variance_in, wander) if wander.seen and timeline.may_drift else None,
             OWN_LEVEL * self.size,
             any(way.unfamiliar for way in ways),
             instrument.trusted,
@@ -154,14 +153,6 @@ class SampledRun:
             self.seed,
             solved.mean_scale,
         )
-
-    def _slow_modes(self, modes: np.ndarray, wander: Wander) -> np.ndarray:
-        """The first `modes` are those whose `wander` is measured. Interleaved references have taken that out."""
-        timeline = self.timeline
-        if not (wander.seen and timeline.may_drift):
-            return modes[:, :0]
-        cosines = split_by_speed(self.sample.ratio[:, :0], timeline.rows, timeline.count).cosines
-        return modes[:, : len(wander.white)] * np.sqrt(timeline.variance_in(wander, cosines))
 
     def solve(
         self, variation: Variation, shared: Shared, start: np.ndarray | None = None

@@ -1,5 +1,6 @@
 """A sample's departures from its waveform, and the fit of their variances with and without a waveform of their own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,10 +26,11 @@ PLAUSIBLE = 3.0
 class Scatter:
     """A sample's noise-weighted departures `data` (S, B), at `rows` of a run of `count`.
 
-    `modes` (B, M) are the probe's, from so many `references`. Their measured wander adds `slow_modes` (B, ·) to each of
-    the slow `speeds`. `level` is the usual size of a shot's own waveform. The probe `wanders` or not, and is bright at
-    the `trusted` times (T,). A change between even and odd shots is fitted apart if it takes `turns`. The scales are
-    about their `mean_scale`. About a `rough` waveform, close fits are not worth their time.
+    `modes` (B, M) are the probe's, from so many `references`. Where the first of them have a measured wander that no
+    interleaved references took out, `wandered` gives their variances in some patterns (k, S) of the shots.
+    `level` is the usual size of a shot's own waveform. The probe `wanders` or not, and is bright at the `trusted`
+    times (T,). A change between even and odd shots is fitted apart if it takes `turns`. The scales are about their
+    `mean_scale`. About a `rough` waveform, close fits are not worth their time.
     """
 
     departures: Departures
@@ -37,7 +39,7 @@ class Scatter:
     count: int
     modes: np.ndarray
     references: int
-    slow_modes: np.ndarray
+    wandered: Callable[[np.ndarray], np.ndarray] | None
     level: float
     wanders: bool
     trusted: np.ndarray
@@ -49,6 +51,14 @@ class Scatter:
     @cached_property
     def speeds(self) -> Speeds:
         return split_by_speed(self.data, self.rows, self.count, turns=self.turns)
+
+    @cached_property
+    def slow_modes(self) -> np.ndarray:
+        """(B, ·): what the wander adds to each slow speed. In a rough fit the shots have not yet shown how much."""
+        if self.rough or self.wandered is None:
+            return self.modes[:, :0]
+        variances = self.wandered(self.speeds.cosines)
+        return self.modes[:, : len(variances)] * np.sqrt(variances)
 
     def evidence(self, draws: np.ndarray, noise: np.ndarray) -> Evidence:
         """Of some of its `speeds`, `draws` (k, B), beside what is known to vary with the covariance `noise` (B, B)."""

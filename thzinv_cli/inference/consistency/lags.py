@@ -54,6 +54,6 @@ def find_lags(rows: np.ndarray, first: np.ndarray, other: np.ndarray) -> np.ndar
     if not shared.any():
         return None
     # A record whose partner is missing, as at the ends of the run, fits a lag no better than it fits none.
-    misfit = np.where(np.isnan(misfit), misfit[:, :1], misfit)
+    misfit = np.where(np.isnan(misfit), np.nan_to_num(misfit[:, :1]), misfit)
     states = likeliest_states(misfit / max(sigmas.min(), 1e-9), free_start=True)[0]
     return LAGS[states] if shared[states].any() else None

@@ -36,11 +36,9 @@ def noise_edge(count: int, bins: int) -> float:
 def likeliest_states(misfit: np.ndarray, *, free_start: bool = False) -> tuple[np.ndarray, float]:
     """Viterbi's states (n,) and their cost, for each record's `misfit` (n, H) in standard deviations under each.
 
-    NaN means that the record says nothing about that state. Starting in any state but the first counts as a change,
-    or is forbidden unless `free_start`.
+    Starting in any state but the first counts as a change, or is forbidden unless `free_start`.
     """
     cost = np.minimum(misfit**2 / 2, MOST_PER_RECORD)
-    cost = np.where(np.isnan(cost), np.fmin.reduce(cost, axis=1, initial=MOST_PER_RECORD)[:, None], cost)
     states = np.arange(cost.shape[1])
     total, origins = np.where(states == 0, 0, CHANGE_COST if free_start else np.inf) + cost[0], []
     for row in cost[1:]:

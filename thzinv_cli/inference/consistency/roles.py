@@ -1,6 +1,7 @@
 """Which records hold the THz pulse? All arguments are ratios in units of their noise, in the order recorded."""
 
 import numpy as np
+from scipy.special import logsumexp
 
 from thzinv_cli.inference.consistency.robust import changes, likeliest_states, noise_edge, scatter, whitener
 from thzinv_cli.inference.decompose import svd
@@ -92,12 +93,21 @@ def find_slips(records: np.ndarray, roles: np.ndarray) -> np.ndarray | None:
     if np.quantile(np.abs(turns @ np.linalg.solve(whiten, pulse)), 0.75) < TOLD_APART * np.sqrt(2) * sigma:
         return None
     sigma = max(sigma, (high - low) / 8)
-    fits = [
-        likeliest_states((score[:, None] - off - roles * (on - off)) / sigma) for on, off in ((low, high), (high, low))
-    ]
+    as_low, as_high = (score - low) / sigma, (score - high) / sigma
+    fits = [likeliest_states(_misfit(roles, on, off)) for on, off in ((as_low, as_high), (as_high, as_low))]
     shifts = min(fits, key=lambda fit: fit[1])[0]
     # A pulse that changes its sign would fit too, but it leaves the references as they were.
     blocked = [score[(roles[:, 0] == 0) & chosen] for chosen in (shifts == 0, shifts != 0)]
     if all(len(each) for each in blocked) and np.abs(blocked[1] - np.median(blocked[0])).max() < (high - low) / 2:
         return np.zeros_like(shifts)
     return shifts
+
+
+def _misfit(roles: np.ndarray, on: np.ndarray, off: np.ndarray) -> np.ndarray:
+    """(n, H), from the records' misfits (n,) with the pulse `on` and `off`.
+
+    A frame without a role has the pulse at even odds. Were it given the better fit, noise would favour any shift that
+    leads to such frames.
+    """
+    either = np.sqrt(np.abs(2 * logsumexp([-(on**2) / 2, -(off**2) / 2], axis=0, b=0.5)))
+    return np.select([roles == 1, roles == 0], [on[:, None], off[:, None]], either[:, None])

@@ -41,7 +41,7 @@ STAGES = {
             "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=10,
+        revision=11,
     ),
     "build-pca": Stage(
         "pca.h5",

@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 import pytest
 import yaml
-from cases import draw, without_thz
+from cases import CONDITIONS, draw, without_thz
+from scoring import bench_errors
 from support import ROOT, coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
@@ -170,6 +171,22 @@ def test_a_second_channels_gain_does_not_run_away_on_a_faint_pulse_or_none(tmp_p
     bench, arms = read_bench(tmp_path / "results/calibration.h5", 2), experiment.setup.arms
     error = np.diff(bench.coupling[:, 0].real - np.log1p([arm.flaws.gain_error for arm in arms])).item()
     assert abs(error) < 2 * np.linalg.norm(np.diff(bench.errors.coupling[..., 0].real))
+
+
+@pytest.mark.parametrize(
+    ("seed", "condition"),
+    [
+        (15002, "fringes of 5 % slide by 0.2 rad"),
+        (15032, "the dark level rises by 5 counts"),
+        (24010, "no THz, and the probe jitters 3 times as much"),
+    ],
+)
+def test_a_change_of_camera_or_probe_is_not_taken_for_a_second_channels_phase(tmp_path, seed, condition):
+    experiment = replace(draw(seed)[1], scan_k=0.15)
+    config = write_experiment(replace(experiment, **CONDITIONS[condition](experiment)[0]), tmp_path)
+    found = bench_errors(tmp_path, summary(config, "calibrate-probe"))
+    ((error, std),) = found["phase of a second channel, from the shots (°)"]
+    assert abs(error) < 2 * std
 
 
 def test_without_a_scan_the_nulls_refine_alpha(tmp_path):

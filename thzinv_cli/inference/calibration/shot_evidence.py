@@ -14,9 +14,10 @@ from thzinv_cli.inference.decompose import svd
 from thzinv_cli.inference.instrument import MODEL_ERROR, Instrument, Readout, Shots, assemble_instrument
 from thzinv_cli.inference.model import Model, field_jacobian
 from thzinv_cli.inference.priors.envelopes import band_centres, band_kernels, covariance
-from thzinv_cli.inference.priors.ways import smooth_shapes, smooth_way
+from thzinv_cli.inference.priors.ways import camera_ways, smooth_shapes, smooth_way
 from thzinv_cli.inference.probe.movement import second_order
 from thzinv_cli.inference.probe.sidebands import Sidebands
+from thzinv_cli.inference.probe.unrest import excess_jitter, unrest
 from thzinv_cli.optics.bench import Bench, Changes
 from thzinv_cli.optics.encoding import bin_centres
 
@@ -26,7 +27,7 @@ LINEARISATIONS, UPDATES = 4, 4
 ENVELOPE_WIDTH, LARGEST_UPDATE = 0.5, 3.0
 # The probe may have drifted since the references, by this many times its jitter, and each channel's level by this.
 DRIFT_ROOM, LEVEL_ROOM = 3.0, 0.05
-# It may also have drifted by this in shapes that do not jitter. Two channels would take that for unlike couplings.
+# It may also have drifted by this in shapes that do not jitter, and by more if it has grown restless.
 SHAPE_ROOM = 0.003
 
 
@@ -64,8 +65,7 @@ class ShotEvidence:
         coherent = self.shares.sum() ** 2
         self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
         if readout.modulated.sum() > 1:
-            moved = second_order(readout, DRIFT_ROOM * readout.modes)
-            changes = np.hstack([changes, moved, SHAPE_ROOM * smooth_shapes(readout)])
+            changes = np.hstack([changes, _like_a_coupling(readout, shots)])
         self.amplified = np.sqrt(1 + coherent)
         self.probe = changes * self.amplified
         centres = band_centres(top_thz, np.ptp(time_ps))
@@ -182,6 +182,16 @@ class _Regression:
 
     def _without_nuisance(self, columns: np.ndarray) -> np.ndarray:
         return columns - self._absorbed.T @ (self._absorbed @ columns)
+
+
+def _like_a_coupling(readout: Readout, shots: Shots) -> np.ndarray:
+    """(B, K): further changes of the probe and the cameras, which two channels would take for unlike couplings.
+
+    The cameras' are few, so room for them costs little. They get the upper end of their prior's spread.
+    """
+    shapes = SHAPE_ROOM * unrest(excess_jitter(readout, shots)) * smooth_shapes(readout)
+    cameras = [way.root * np.exp(way.spread) for way in camera_ways(readout)]
+    return np.hstack([second_order(readout, DRIFT_ROOM * readout.modes), shapes, *cameras])
 
 
 def _commonest(signals: np.ndarray, probe: np.ndarray) -> np.ndarray:

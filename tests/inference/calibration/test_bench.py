@@ -173,6 +173,13 @@ def test_a_second_channels_gain_does_not_run_away_on_a_faint_pulse_or_none(tmp_p
     assert abs(error) < 2 * np.linalg.norm(np.diff(bench.errors.coupling[..., 0].real))
 
 
+def second_phase(folder, seed, condition):
+    """Its error and its standard deviation, in degrees."""
+    experiment = replace(draw(seed)[1], scan_k=0.15)
+    config = write_experiment(replace(experiment, **CONDITIONS[condition](experiment)[0]), folder)
+    return bench_errors(folder, summary(config, "calibrate-probe"))["phase of a second channel, from the shots (°)"][0]
+
+
 @pytest.mark.parametrize(
     ("seed", "condition"),
     [
@@ -182,11 +189,13 @@ def test_a_second_channels_gain_does_not_run_away_on_a_faint_pulse_or_none(tmp_p
     ],
 )
 def test_a_change_of_camera_or_probe_is_not_taken_for_a_second_channels_phase(tmp_path, seed, condition):
-    experiment = replace(draw(seed)[1], scan_k=0.15)
-    config = write_experiment(replace(experiment, **CONDITIONS[condition](experiment)[0]), tmp_path)
-    found = bench_errors(tmp_path, summary(config, "calibrate-probe"))
-    ((error, std),) = found["phase of a second channel, from the shots (°)"]
+    error, std = second_phase(tmp_path, seed, condition)
     assert abs(error) < 2 * std
+
+
+def test_a_pulse_that_jitters_still_gives_a_second_channels_phase(tmp_path):
+    error, std = second_phase(tmp_path, 15090, "300 fs jitter")
+    assert abs(error) < 2 * std < 3
 
 
 def test_without_a_scan_the_nulls_refine_alpha(tmp_path):

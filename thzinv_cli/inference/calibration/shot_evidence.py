@@ -187,9 +187,10 @@ class _Regression:
 def _like_a_coupling(readout: Readout, shots: Shots) -> np.ndarray:
     """(B, K): further changes of the probe and the cameras, which two channels would take for unlike couplings.
 
-    The cameras' are few, so room for them costs little. They get the upper end of their prior's spread.
+    The probe's unrest is judged by its strongest mode, since a pulse that jitters swamps the weak ones. The cameras'
+    changes get the upper end of their prior's spread. They can pass for a coupling too well to be tested for first.
     """
-    shapes = SHAPE_ROOM * unrest(excess_jitter(readout, shots)) * smooth_shapes(readout)
+    shapes = SHAPE_ROOM * unrest(excess_jitter(readout, shots)[:1]) * smooth_shapes(readout)
     cameras = [way.root * np.exp(way.spread) for way in camera_ways(readout)]
     return np.hstack([second_order(readout, DRIFT_ROOM * readout.modes), shapes, *cameras])
 

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import h5py
 import numpy as np
-from cases import EMPTY, ONE_OFF, STRESSES, UNIPOLAR
+from cases import EMPTY, ONE_OFF, STRESSES, UNIPOLAR, UNSCANNED
 from common import publish, reconstruct, table, truth_on
 from scoring import LEVELS, study
 
@@ -109,6 +109,17 @@ def unipolar_table(found):
     return table([*HEADER, "RMSE over all runs", "runs under 0.80", "of those, with a caution"], rows)
 
 
+def unscanned_table(found):
+    rows, spectra = [], ("run's mean: amplitude", "run's mean: phase")
+    for name, runs in found.items():
+        covered = (f"{np.mean([run['coverage'][kind][0] for run in runs]):.3f}" for kind in spectra)
+        cautions = sum(run["verdict"]["level"] != "ok" for run in runs)
+        rows.append([*group_row(name, runs, 0), *covered, cautions, *warned(runs, 0)])
+    return table(
+        [*HEADER, "its amplitude", "its phase", "cautions", "runs under 0.80", "of those, with a caution"], rows
+    )
+
+
 def one_off_table(found):
     rows = []
     for name, runs in found.items():
@@ -159,6 +170,7 @@ def main():
     )
     parser.add_argument("--stressed", type=int, default=6, help="runs for each hard condition")
     parser.add_argument("--unipolar", type=int, default=20, help="runs with such a pulse on a wandering probe")
+    parser.add_argument("--unscanned", type=int, default=40, help="runs for each way of giving α without a scan")
     parser.add_argument("--each", action="store_true", help="also list every run")
     parser.add_argument("--write", action="store_true", help="update docs/accuracy.md")
     arguments = parser.parse_args()
@@ -185,6 +197,8 @@ def main():
             show("empty", empty_table({"no THz, and a probe that drifts": runs} | others))
         if arguments.unipolar:
             show("unipolar", unipolar_table({name: studied(arguments.unipolar, name) for name in UNIPOLAR}))
+        if arguments.unscanned:
+            show("unscanned", unscanned_table({name: studied(arguments.unscanned, name) for name in UNSCANNED}))
         if arguments.stressed:
             faint = pool.submit(faint_pulses)
             show("stress", table(HEADER, [group_row(name, studied(arguments.stressed, name), 0) for name in STRESSES]))

@@ -242,6 +242,12 @@ def with_one_off_pulses(experiment):
     return {"shots": 240, "k": 0.15, "grouping": None, "scan_waveform": experiment.waveform, "extras": extras}
 
 
+def without_a_scan(experiment, doubt):
+    """α is given with this share of `doubt`, and is off by a draw from it."""
+    alpha, error = float(experiment.setup.alpha), float(np.random.default_rng([experiment.seed, 5]).normal(0, doubt))
+    return {}, (f"calibration={{alpha: {alpha * (1 + error)}, alpha_std: {doubt * abs(alpha)}}}",)
+
+
 # What may differ between the references and the shots, though the probe itself is steady.
 CHANGES = {
     "the dark level rises by 5 counts": lambda e: {"dark_drift": 5},
@@ -295,5 +301,9 @@ ONE_OFF = {
     "beside the run's pulse": lambda e: (with_one_off_pulses(e), ()),
     "in a run that has no other": lambda e: (with_one_off_pulses(e) | {"waveform": np.zeros_like}, ()),
 }
+UNSCANNED = {
+    "α is known to 5 %": lambda e: without_a_scan(e, 0.05),
+    "α is exact": lambda e: without_a_scan(e, 0.0),
+}
 EMPTY = {f"no THz, and {name}": changed(each, k=0.0, scan_k=0.15, grouping=None) for name, each in CHANGES.items()}
-CONDITIONS = STRESSES | UNIPOLAR | ONE_OFF | EMPTY | {"no THz": without_thz}
+CONDITIONS = STRESSES | UNIPOLAR | ONE_OFF | UNSCANNED | EMPTY | {"no THz": without_thz}

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import yaml
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
@@ -43,6 +44,11 @@ def ideal(folder, setup=None, **changes):
     """The same, with a config that takes the bench as perfect. It calibrates in a third of the time."""
     config = small(folder, setup, **changes)
     config.write_text(config.read_text().replace("calibration:\n", "calibration:\n  fit_bench: false\n"))
+    return config
+
+
+def calibrate_by(config, calibration):
+    config.write_text(yaml.safe_dump(yaml.safe_load(config.read_text()) | {"calibration": calibration}))
     return config
 
 

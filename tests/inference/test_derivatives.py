@@ -108,7 +108,7 @@ def scan_point(prepared, rng):
     """A scan model with every kind of freedom, and a point that is special in no way."""
     instrument = job_of(prepared).problem.instrument
     bench, probe = instrument.bench, instrument.readout.tracks[0].probe
-    smooth = [chirp_freedom(bench, probe), phase_freedom(bench, [0], 10), colour_freedom(bench, 0, probe, phase=True)]
+    smooth = [chirp_freedom(bench, probe), phase_freedom(bench, [0], 10), colour_freedom(bench, [0], probe, phase=True)]
     changes = Freedom.join([*smooth, ripple_freedom(bench, probe, 20)]).changes
     scan = Scan(np.linspace(-1, 1, 3), 1 + 0.1 * rng.normal(size=(3, len(instrument.readout.channel))), np.full(3, 4))
     model = ScanModel(instrument.readout, scan, bench, changes, tones=24, resolution_nm=0)

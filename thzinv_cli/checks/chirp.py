@@ -6,8 +6,8 @@ import numpy as np
 
 from thzinv_cli.config.settings import Config
 from thzinv_cli.findings import Caution, Wrong
-from thzinv_cli.inference.calibration.null_search import ridge_slope
 from thzinv_cli.inference.calibration.scan_model import Scan
+from thzinv_cli.inference.calibration.without_scan import ridge_slope
 from thzinv_cli.inference.instrument import Readout
 from thzinv_cli.optics.dispersion import GroupDelay
 
@@ -62,13 +62,15 @@ def judge_sign(config: Config, dispersion: GroupDelay, *, reversed_delays: bool)
     return [Caution(f"{turned} If that is right, reverse {key}. If not, {mirrored}")]
 
 
-def judge_given(config: Config, calibration: dict[str, Any]) -> list[str]:
-    """Without a scan, only the nulls can test the chirp. A wrong rate moves them just as a stray phase does."""
-    index, channel = next((index, each) for index, each in enumerate(config.data) if each.gain)
-    found, alpha = calibration["channels"][index], calibration["alpha"]
-    off, std = found["phase_deg"] - channel.phase_deg, found["phase_std_deg"]
+def judge_given(config: Config, calibration: dict[str, Any], turn: tuple[float, float]) -> list[str]:
+    """Without a scan, only the nulls can test the chirp. A wrong rate moves them just as a stray phase does.
+
+    They have moved as by the stray phase `turn`, in radians with its error.
+    """
     if config.calibration.scan:
         return []
+    channel, alpha = next(each for each in config.data if each.gain), calibration["alpha"]
+    off, std = np.degrees(turn)
     slope = np.radians(ridge_slope(alpha, np.radians(channel.phase_deg)))
     rival = alpha / (1 + slope * off)
     allowed = abs(rival - calibration["given_alpha"]) < 2 * calibration["given_alpha_std"]
@@ -77,9 +79,9 @@ def judge_given(config: Config, calibration: dict[str, Any]) -> list[str]:
             Caution(
                 f"The nulls contradict calibration.{config.calibration.route}: they lie where a chirp rate of about "
                 f"{rival:.3g} ps^-2 would put them, not {calibration['given_alpha']:.4g}. That was taken for a stray "
-                f"phase of {off:+.0f}°; if the chirp is what is off, so is the scale of time. A delay scan tells them "
-                "apart. Without one, give the doubt that you have: calibration.alpha_std, or the channel's "
-                "phase_std_deg."
+                f"phase of {off:+.0f}°, or ripple to that effect; if the chirp is what is off, so is the scale of "
+                "time. A delay scan tells them apart. Without one, give the doubt that you have: "
+                "calibration.alpha_std, or the channel's phase_std_deg."
             )
         ]
     if config.calibration.alpha and not config.calibration.alpha_std and not 0 < abs(slope) * std < TESTED_SHARE:

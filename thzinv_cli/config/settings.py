@@ -158,8 +158,7 @@ class Config(Section):
     def calibrates_from_shots(self) -> bool:
         """Whether there is anything that no scan measures, and that the shots may."""
         given, modulated = self.calibration, [channel for channel in self.data if channel.gain]
-        doubtful = given.table is not None or given.alpha_std > 0 or modulated[0].phase_std_deg != 0
-        return self.fits_bench and given.file is None and (len(modulated) > 1 or (given.scan is None and doubtful))
+        return self.fits_bench and given.file is None and (len(modulated) > 1 or given.scan is None)
 
     @model_validator(mode="after")
     def _crystal_has_bands(self) -> Self:

@@ -18,9 +18,13 @@ IDEAL_BENCH = (
     "The sensor has no fringes, the probe's phase has no ripple, and the coupling is the same for all colours. "
     "The bands do not cover those faults; a delay scan measures them."
 )
+USUAL_BENCH = (
+    "The sensor's fringes, the probe's phase ripple and the coupling's change with colour are those of an ordinary "
+    "bench. The shots show them only in part, and the bands have room for the rest; a delay scan measures them."
+)
 NO_CANCELLING = (
-    "No error of calibration.alpha is hidden by a stray phase of the coupling: 1 % of the one moves the nulls like "
-    "about 1° of the other. calibration.alpha_std puts that doubt into the bands, and a delay scan settles it."
+    "No error of calibration.alpha is hidden by phase ripple or by a stray phase of the coupling: 1 % of alpha moves "
+    "the nulls like about 1°. calibration.alpha_std puts that doubt into the bands, and a delay scan settles it."
 )
 
 
@@ -51,6 +55,8 @@ def assumed(config: Config, summary: Summary) -> list[str]:
                 f"{_name(config, index)}The coupling's phase is near {given.phase_deg:g}°; the data leave "
                 f"±{found['phase_std_deg']:.0f}°, which is in the bands. If you know it better, set phase_std_deg."
             )
+    if config.fits_bench and not config.calibration.scan:
+        return [*items, USUAL_BENCH]
     return items + [IDEAL_BENCH] * ("amplitude_ripple" not in summary["channels"][0])
 
 

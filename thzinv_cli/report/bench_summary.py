@@ -75,7 +75,7 @@ def summarise(config: Config, tracks: Sequence[Track], found: Calibrated) -> Sum
     warnings = found.warnings + _scan_warnings(found) + _axis_warnings(config, summary, dispersion, probe)
     if found.earlier:
         return _as_earlier(summary, found.earlier.summary, warnings)
-    warnings += judge_given(config, summary)
+    warnings += judge_given(config, summary, found.shots.turn if found.shots else (0.0, 0.0))
     return summary | {"advice": advice(config, summary), "assumed": assumed(config, summary), "warnings": warnings}
 
 

@@ -41,7 +41,7 @@ STAGES = {
             "spectrometer": {"resolution_nm", "saturation"},
             "probe": {"max_references", "averaged", "noise", "jitter"},
         },
-        revision=11,
+        revision=12,
     ),
     "build-pca": Stage(
         "pca.h5",
@@ -90,9 +90,16 @@ def parts_of(config: Config, stage: str, revision: int) -> tuple[Part, ...]:
     if stage == "invert":
         groups: tuple[Part, ...] = ("groups",) if _groups(config) else ()
         return (*groups, "crystal") if config.crystal else groups
-    if stage == "calibrate-probe" and revision > 1 and (config.calibrates_from_shots or config.probe.averaged):
+    if stage == "calibrate-probe" and revision > 1 and (_fits_shots(config, revision) or config.probe.averaged):
         return (*STAGES[stage].parts, "shots")
     return STAGES[stage].parts
+
+
+def _fits_shots(config: Config, revision: int) -> bool:
+    """Before revision 12 of calibrate-probe, one channel whose α and phase were exact had nothing to fit."""
+    given, modulated = config.calibration, [channel for channel in config.data if channel.gain]
+    exact = len(modulated) == 1 and given.table is None and given.alpha_std == 0 and modulated[0].phase_std_deg == 0
+    return config.calibrates_from_shots and not (exact and revision < 12)
 
 
 def _groups(config: Config) -> list[Values]:

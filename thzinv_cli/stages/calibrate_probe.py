@@ -13,7 +13,7 @@ from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import ContradictionError, InputError
 from thzinv_cli.inference.calibration.channels import combine
 from thzinv_cli.inference.calibration.corrections import corrections
-from thzinv_cli.inference.calibration.shot_fit import SEARCHED_DOUBT, ShotOptions, fit_shots
+from thzinv_cli.inference.calibration.shot_fit import ShotOptions, fit_shots
 from thzinv_cli.inference.priors.bandwidth import fine_readout
 from thzinv_cli.inference.probe.modes import spectral_modes
 from thzinv_cli.optics.bench import Bench, table_grid
@@ -31,6 +31,8 @@ from thzinv_cli.sources.given_chirp import check_window, given_chirp
 from thzinv_cli.sources.sampled_records import coupling, read_all_references, sample_shots
 
 SAMPLED_SHOTS = 256
+# An α that is given with less doubt than this share counts as exact: the nulls cannot better it.
+EXACT_ALPHA = 0.003
 
 
 def run(workspace: Workspace) -> Summary:
@@ -104,7 +106,7 @@ def _refined(config: Config, experiment: Experiment, fluctuations: Fluctuations,
         phase_std_deg=tuple(channel.phase_std_deg for channel in config.data),
         resolution_nm=config.spectrometer.resolution_nm,
         alpha_exact=config.calibration.alpha is not None
-        and config.calibration.alpha_std <= SEARCHED_DOUBT * abs(config.calibration.alpha),
+        and config.calibration.alpha_std <= EXACT_ALPHA * abs(config.calibration.alpha),
     )
     fit = fit_shots(found.bench, fluctuations, records, options)
     return replace(found, bench=fit.bench.compacted(probes), shots=fit)

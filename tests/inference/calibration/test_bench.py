@@ -6,10 +6,9 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-import yaml
 from cases import CONDITIONS, draw, without_thz
 from scoring import bench_errors
-from support import ROOT, coverage, errors, invert, rms, small, summary
+from support import ROOT, calibrate_by, coverage, errors, invert, rms, small, summary
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.calibration_file import read_bench
@@ -37,11 +36,6 @@ def calibrated(tmp_path_factory):
 @pytest.fixture
 def flawed(calibrated, tmp_path):
     return shutil.copytree(calibrated.parent, tmp_path / "run") / calibrated.name
-
-
-def calibrate_by(config, calibration):
-    config.write_text(yaml.safe_dump(yaml.safe_load(config.read_text()) | {"calibration": calibration}))
-    return config
 
 
 def test_the_scan_measures_the_flaws_and_says_what_to_adjust(flawed):
@@ -196,28 +190,6 @@ def test_a_change_of_camera_or_probe_is_not_taken_for_a_second_channels_phase(tm
 def test_a_pulse_that_jitters_still_gives_a_second_channels_phase(tmp_path):
     error, std = second_phase(tmp_path, 15090, "300 fs jitter")
     assert abs(error) < 2 * std < 3
-
-
-def test_without_a_scan_the_nulls_refine_alpha(tmp_path):
-    config = calibrate_by(small(tmp_path, {"alpha": -20}), {"alpha": -23, "alpha_std": 2})
-    found = summary(config, "calibrate-probe")
-    assert found["alpha"] == pytest.approx(-20, rel=0.03)
-    assert abs(found["alpha"] + 20) < 3 * found["alpha_std"] < 2
-
-
-def test_without_a_scan_the_nulls_refine_the_phase(tmp_path):
-    config = small(tmp_path, {"arms": (Arm(flaws=ArmFlaws(stray_phase_deg=-11)),)})
-    found = summary(calibrate_by(config, {"alpha": 20, "center_wavelength_nm": 780}), "calibrate-probe")
-    assert found["channels"][0]["phase_deg"] == pytest.approx(-11, abs=2)
-    assert found["alpha"] == pytest.approx(20, rel=1e-3)
-
-
-def test_shots_without_a_signal_leave_all_assumed(tmp_path):
-    found = summary(calibrate_by(small(tmp_path, k=0), {"alpha": 23, "alpha_std": 2}), "calibrate-probe")
-    assert (found["alpha"], found["alpha_std"]) == pytest.approx((23, 2), rel=1e-3)
-    assert found["channels"][0]["phase_std_deg"] == pytest.approx(15, rel=1e-3)
-    assert len(found["assumed"]) == 3
-    assert "the shots add little" in found["assumed"][0]
 
 
 def test_a_doubtful_phase_leaves_the_size_of_a_slow_pulse_in_doubt(prepared):

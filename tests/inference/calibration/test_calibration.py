@@ -1,8 +1,7 @@
 import h5py
 import numpy as np
 import pytest
-import yaml
-from support import small, summary
+from support import calibrate_by, small, summary
 
 from thzinv_cli.errors import InputError
 from thzinv_cli.simulate import waveforms
@@ -17,9 +16,8 @@ def delay_error_fs(config):
         return 1e3 * np.std((file["group_delay"][:] - true)[(true > first) & (true < last)])
 
 
-def calibrate_by(config, calibration):
-    config.write_text(yaml.safe_dump(yaml.safe_load(config.read_text()) | {"calibration": calibration}))
-    return summary(config, "calibrate-probe")
+def calibrated(config, calibration):
+    return summary(calibrate_by(config, calibration), "calibrate-probe")
 
 
 @pytest.mark.parametrize(
@@ -39,7 +37,7 @@ def test_a_short_scan_is_warned_about(tmp_path):
     config = small(tmp_path, shots=1, scan_steps=25)
     with h5py.File(tmp_path / "run.h5", "r+") as file:
         file["part"], file["part_delay"] = file["scan/spectra"][8:18], file["scan/delay"][8:18]
-    found = calibrate_by(config, {"scan": "run.h5::/part", "delays": {"path": "run.h5::/part_delay", "units": "ps"}})
+    found = calibrated(config, {"scan": "run.h5::/part", "delays": {"path": "run.h5::/part_delay", "units": "ps"}})
     assert found["coverage"] == pytest.approx(9 / 24, abs=0.04)
     assert "covers only" in found["warnings"][0]
 
@@ -54,12 +52,12 @@ def test_a_table_gives_the_group_delay(tmp_path):
     with h5py.File(tmp_path / "run.h5") as run, h5py.File(tmp_path / "truth.h5") as truth:
         rows = np.column_stack([run["wavelength"], truth["group_delay"][:] + 12])[::20]
     np.savetxt(tmp_path / "table.csv", rows, delimiter=",", header="wavelength_nm,delay_ps", comments="")
-    calibrate_by(config, {"table": "table.csv"})
+    calibrated(config, {"table": "table.csv"})
     assert delay_error_fs(config) < 0.5
 
 
 def test_a_given_alpha_puts_time_zero_at_the_centroid(tmp_path):
-    found = calibrate_by(small(tmp_path, shots=1), {"alpha": -16.0, "alpha_std": 0.2, "fit_bench": False})
+    found = calibrated(small(tmp_path, shots=1), {"alpha": -16.0, "alpha_std": 0.2, "fit_bench": False})
     assert (found["alpha"], found["alpha_std"]) == (-16, 0.2)
     assert "±0.2 ps^-2: calibration.fit_bench is false" in found["assumed"][0]
     with h5py.File(tmp_path / "results" / "calibration.h5") as file:
@@ -72,7 +70,7 @@ def test_a_given_alpha_puts_time_zero_at_the_centroid(tmp_path):
 )
 def test_impossible_chirps_are_refused(tmp_path, calibration, message):
     with pytest.raises(InputError, match=message):
-        calibrate_by(small(tmp_path, shots=1), calibration)
+        calibrated(small(tmp_path, shots=1), calibration)
 
 
 def test_the_noise_and_the_probes_jitter_are_told_apart(prepared):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from thzinv_cli.inference.calibration.scales import Group, infer, towards_zero
+from thzinv_cli.inference.calibration.scales import Group, cost_of_scales, infer, towards_zero
 
 
 def integrated(measured, noise, low, high):
@@ -24,6 +24,18 @@ def test_a_group_is_left_as_uncertain_as_with_its_scale_integrated_out(size):
     mean, variance = integrated(measured, 1, 0.01, 30)
     assert np.trace(belief.covariance) == pytest.approx(variance.sum(), rel=0.03)
     assert np.sqrt(np.mean((belief.mean - mean) ** 2 / variance)) < 0.25
+
+
+@pytest.mark.parametrize(("size", "scale"), [(0, 0.05), (0, 4.0), (3, 2.0)])
+def test_the_cost_of_a_scale_completes_the_evidence(size, scale):
+    measured = np.hypot(size, 1) * np.random.default_rng(1).normal(size=12)
+
+    def evidence(scales):
+        return np.exp(-0.5 * np.sum(measured**2 / (scales**2 + 1) + np.log(scales**2 + 1), axis=-1))
+
+    cost = cost_of_scales(infer(np.eye(12), measured, np.full(12, scale)), [Group(np.arange(12), 0.01, 30)])
+    whole = evidence(np.geomspace(0.01, 30, 4000)[:, None]).mean()
+    assert cost == pytest.approx(np.log(evidence(scale) / whole), abs=0.02)
 
 
 @pytest.mark.parametrize("measured", [0.3, 2.0, 6.0])

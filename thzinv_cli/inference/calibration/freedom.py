@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy.fft import dct, idct
 
 from thzinv_cli.inference.calibration.scales import Group
 from thzinv_cli.optics.bench import Bench, Changes
-from thzinv_cli.optics.probe import Probe
+from thzinv_cli.optics.probe import LIT_LEVEL, Probe
 
 # Limits of the scales, from too small to matter to more than a working bench has. The coupling's are at the carrier,
 # then its slope and curvature over the bright half-width; a ripple's are the rms of one band.
@@ -21,6 +22,10 @@ GAIN_LIMITS, AXIS_LIMITS = (0.001, 0.5), (1e-4, 0.05)
 BAND_RATIO, LONGEST_PERIOD = 1.45, 1.3
 # Finer ripples than this many bins to a period average out in a bin. The phase's are rarely as fine as a sensor's.
 BINS_PER_PERIOD, MOST_AMPLITUDE_WAVES, MOST_PHASE_WAVES = 3.0, 112, 64
+# Without a scan the phase has only so many waves, and those past this one fade with the square of their number.
+SLOW_WAVES, FADING_WAVE = 32, 12
+# A spectrum's structure is judged in bands that begin at so many half periods across it. What is slower is the light's.
+SENSOR_BANDS, SENSOR_LIMITS = 10 * 1.6 ** np.arange(6), (0.1, 1.0)
 
 
 @dataclass(frozen=True)
@@ -76,11 +81,12 @@ def phase_freedom(bench: Bench, channels: Sequence[int], std_deg: float | None) 
     return Freedom.each(changes, *(PHASE_LIMITS if std_deg is None else np.radians([std_deg, std_deg])))
 
 
-def colour_freedom(bench: Bench, channel: int, probe: Probe, *, phase: bool) -> Freedom:
-    """The slope and curvature of the coupling's size and, with `phase`, of its phase."""
+def colour_freedom(bench: Bench, channels: Sequence[int], probe: Probe, *, phase: bool) -> Freedom:
+    """The slope and curvature of the coupling's size and then, with `phase`, of its phase, in all of `channels`."""
     half_width, kinds = np.ptp(probe.omega[probe.bright]) / 2, (1, 1j)[: 1 + phase]
     changes = bench.no_changes(2 * len(kinds))
-    changes.coupling[:, channel, 1:] = np.vstack([kind * np.diag([half_width**-1, half_width**-2]) for kind in kinds])
+    terms = np.vstack([kind * np.diag([half_width**-1, half_width**-2]) for kind in kinds])
+    changes.coupling[:, channels, 1:] = terms[:, None]
     return Freedom.each(changes, *COLOUR_LIMITS)
 
 
@@ -107,6 +113,29 @@ def ripple_freedom(bench: Bench, probe: Probe, bins: int) -> Freedom:
     amplitude = _waves(bench, probe, min(waves, MOST_AMPLITUDE_WAVES))
     phase = _beyond_polynomial(_waves(bench, probe, min(waves, MOST_PHASE_WAVES)), bench, probe)
     return Freedom.join([_in_bands(bench, amplitude), _in_bands(bench, 1j * phase), _edges(bench, probe)])
+
+
+def slow_ripple_freedom(bench: Bench, probe: Probe) -> Freedom:
+    """Phase ripple in all channels, as far as the shots alone can judge it: one scale, its rms, for all periods."""
+    waves = _beyond_polynomial(_waves(bench, probe, SLOW_WAVES), bench, probe)
+    changes, number = bench.no_changes(len(waves)), np.arange(len(waves)) // 2 + 1
+    sizes = 1 / np.hypot(1, (number / FADING_WAVE) ** 2)
+    changes.field[:] = 1j * (waves * sizes[:, None])[:, None] / np.sqrt(sizes @ sizes / 2)
+    return Freedom(changes, (Group(np.arange(len(waves)), *RIPPLE_LIMITS),))
+
+
+def sensor_freedom(bench: Bench, channel: int, probe: Probe) -> Freedom:
+    """The share of a measured spectrum's structure that is the sensor's, in each band of periods."""
+    lit = probe.omega[probe.lit]
+    inside = (bench.omega >= lit.min()) & (bench.omega <= lit.max())
+    level = np.log(np.maximum(probe.amplitude(bench.omega[inside]), np.sqrt(LIT_LEVEL) / 2))
+    place = np.linspace(-1, 1, len(level))
+    # The outline's slopes at the ends would leak into every band.
+    terms = dct(level - polynomial.polyval(place, polynomial.polyfit(place, level, 4)))
+    band = np.searchsorted(SENSOR_BANDS, np.arange(len(terms)), "right") - 1
+    changes = bench.no_changes(len(SENSOR_BANDS))
+    changes.field[:, channel, inside] = -idct(terms * (band == np.arange(len(SENSOR_BANDS))[:, None]))
+    return Freedom.each(changes, *SENSOR_LIMITS)
 
 
 def _waves(bench: Bench, probe: Probe, count: int) -> np.ndarray:

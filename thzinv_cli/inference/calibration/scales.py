@@ -46,16 +46,25 @@ def infer(information: np.ndarray, pull: np.ndarray, scales: np.ndarray, groups:
     adapting = [group for group in groups if group.low < group.high]
     for group in adapting * SWEEPS:
         rows, old = group.rows, scales[group.rows[0]]
-        variances, axes = np.linalg.eigh(covariance[np.ix_(rows, rows)])
-        variances = np.maximum(variances, 1e-12 * old**2)
-        strengths = np.maximum(1 / variances - old**-2, 0)
-        scales[rows] = new = _matched_scale(strengths, mean[rows] @ axes / variances, group)
+        variances, axes, strengths, pulls = _seen(Belief(mean, covariance, scales), rows)
+        scales[rows] = new = _matched_scale(strengths, pulls, group)
         change = new**-2 - old**-2
         gain = covariance[:, rows] @ (axes * (change / (1 + change * variances)) @ axes.T)
         mean = mean - gain @ mean[rows]
         covariance -= gain @ covariance[rows]
     # Afresh, since the updates gather rounding errors.
     return _posterior(information, pull, scales) if adapting else belief
+
+
+def cost_of_scales(belief: Belief, groups: Sequence[Group]) -> float:
+    """What −log evidence gains if each group's scale is integrated out, in place of being the `belief`'s."""
+    cost = 0.0
+    for group in (group for group in groups if group.low < group.high):
+        trials = np.r_[belief.scales[group.rows[0]], np.geomspace(group.low, group.high, TRIAL_SCALES)]
+        *_, strengths, pulls = _seen(belief, group.rows)
+        own, *others = _log_evidence(strengths, pulls, trials[:, None])
+        cost += own - np.logaddexp.reduce(others) + np.log(TRIAL_SCALES)
+    return cost
 
 
 def towards_zero(belief: Belief, row: int, low: float) -> tuple[np.ndarray, np.ndarray]:
@@ -77,13 +86,25 @@ def _posterior(information: np.ndarray, pull: np.ndarray, scales: np.ndarray) ->
     return Belief(scales * cho_solve(factor, scales * pull), covariance, scales)
 
 
+def _seen(belief: Belief, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The posterior's variances and axes for `rows` of one scale, and the data's strengths and pulls along those."""
+    variances, axes = np.linalg.eigh(belief.covariance[np.ix_(rows, rows)])
+    variances = np.maximum(variances, 1e-12 * belief.scales[rows[0]] ** 2)
+    strengths = np.maximum(1 / variances - belief.scales[rows[0]] ** -2, 0)
+    return variances, axes, strengths, belief.mean[rows] @ axes / variances
+
+
+def _log_evidence(strengths: np.ndarray, pulls: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    odds = strengths * trials**2
+    return 0.5 * np.sum(pulls**2 * trials**2 / (1 + odds) - np.log1p(odds), axis=1)
+
+
 def _scale_posterior(
     strengths: np.ndarray, pulls: np.ndarray, low: float, high: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Trial scales (G, 1) and their probabilities, where the data have `strengths` and `pulls` along some axes."""
     trials = np.geomspace(low, high, TRIAL_SCALES)[:, None]
-    odds = strengths * trials**2
-    log_evidence = 0.5 * np.sum(pulls**2 * trials**2 / (1 + odds) - np.log1p(odds), axis=1)
+    log_evidence = _log_evidence(strengths, pulls, trials)
     weights = np.exp(np.maximum(log_evidence - log_evidence.max(), -60))
     return trials, weights / weights.sum()
 

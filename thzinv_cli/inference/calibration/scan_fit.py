@@ -153,7 +153,7 @@ class ScanFitter:
     def _freedom(self, start: Bench) -> Freedom:
         parts = [chirp_freedom(start, self.probe), self._phase(start)]
         if self.options.whole_bench:
-            parts.append(colour_freedom(start, 0, self.probe, phase=self.options.phase_std_deg != 0))
+            parts.append(colour_freedom(start, [0], self.probe, phase=self.options.phase_std_deg != 0))
             parts.append(ripple_freedom(start, self.probe, len(self.centres)))
         return Freedom.join(parts)
 

@@ -29,6 +29,8 @@ ENVELOPE_WIDTH, LARGEST_UPDATE = 0.5, 3.0
 DRIFT_ROOM, LEVEL_ROOM = 3.0, 0.05
 # It may also have drifted by this in shapes that do not jitter, and by more if it has grown restless.
 SHAPE_ROOM = 0.003
+# The step of the finite difference in α, as a share.
+STRETCH = 0.005
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,23 @@ class ShotEvidence:
     """The `shots` are summed into one trace, each as far as it has their commonest shape.
 
     `time_ps` is the waveform's grid on a bench with the chirp rate `alpha`, and holds frequencies up to `top_thz`. It
-    stretches with the chirp, so that the prior favours none.
+    stretches with the chirp, so that the prior favours none. With `follows_alpha`, so do the slopes. On a fixed grid
+    they would drive a doubtful α on and on, after a waveform that suits the prior better.
     """
 
     def __init__(
-        self, readout: Readout, shots: Shots, time_ps: np.ndarray, *, alpha: float, top_thz: float, resolution_nm: float
+        self,
+        readout: Readout,
+        shots: Shots,
+        time_ps: np.ndarray,
+        *,
+        alpha: float,
+        top_thz: float,
+        resolution_nm: float,
+        follows_alpha: bool,
     ):
         self.readout, self.time_ps, self.alpha, self.resolution_nm = readout, time_ps, alpha, resolution_nm
+        self.follows_alpha = follows_alpha
         self.ratio = np.where(shots.weight > 0, shots.ratio, np.median(shots.ratio, axis=0))
         sigma = 1 / np.maximum(shots.weight.mean(axis=0), 1e-9)
         changes = np.hstack(
@@ -87,9 +99,9 @@ class ShotEvidence:
         The envelopes are fitted on `bench` as it is. Were the changes free in that fit, they would stand in for a weak
         waveform, whose prior would then be too narrow and would ask for ever more gain.
         """
-        time = self.time_ps * self.alpha / bench.dispersion.alpha
-        instrument = assemble_instrument(self.readout, bench, time, resolution_nm=self.resolution_nm)
-        envelopes, waveforms = np.full(self.kernels.shape[:2], self.level), np.zeros((len(self.ratio), len(time)))
+        instrument = self._instrument(bench)
+        envelopes = np.full(self.kernels.shape[:2], self.level)
+        waveforms = np.zeros((len(self.ratio), len(self.time_ps)))
         for _ in range(LINEARISATIONS):
             about = waveforms
             operator, linear, fields = self._linearise(instrument, about)
@@ -103,15 +115,41 @@ class ShotEvidence:
             own = (linear - np.outer(self.shares, trace)) * self.weight
             waveforms = np.outer(self.shares, fit.waveform(prior, trace * self.weight))
             waveforms += fit.waveform(prior / len(self.ratio), own.T).T
-        slopes = instrument.bench_slopes(changes, (self.shares @ about)[None], fields)[0]
+        solver = fit.waveform(prior, np.diag(self.weight))
+        slopes, occam = self._slopes(instrument, changes, self.shares @ about, fields, operator, solver)
         unmoved = trace + slopes @ amounts
         form, log_det = fit.quadratic_form(prior, np.column_stack([slopes, unmoved]) * self.weight[:, None])
         information, pull = form[:-1, :-1], form[:-1, -1]
         freed = np.eye(len(scales)) + information * np.outer(scales, scales)
         misfit = form[-1, -1] - (scales * pull) @ np.linalg.solve(freed, scales * pull)
         cost = (misfit + log_det + np.linalg.slogdet(freed)[1]) / 2
-        occam = self._occam(instrument, operator, fit.waveform(prior, np.diag(self.weight)), changes)
         return Explanation(float(cost), float(misfit / len(trace)), information, pull - occam)
+
+    def _instrument(self, bench: Bench) -> Instrument:
+        time = self.time_ps * self.alpha / bench.dispersion.alpha
+        return assemble_instrument(self.readout, bench, time, resolution_nm=self.resolution_nm)
+
+    def _slopes(
+        self,
+        instrument: Instrument,
+        changes: Changes,
+        waveform: np.ndarray,
+        fields: np.ndarray,
+        operator: np.ndarray,
+        solver: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the trace (B, K) and of ½ log det C (K,). The `solver` (T, B) takes a trace to the `waveform`."""
+        occam, bench = self._occam(instrument, operator, solver, changes), instrument.bench
+        stretches = changes.coefficients[:, 0] / bench.dispersion.coefficients[0]
+        if not (self.follows_alpha and stretches.any()):
+            return instrument.bench_slopes(changes, waveform[None], fields)[0], occam
+        first, step = np.eye(changes.coefficients.shape[1])[0], bench.no_changes(1)
+        step.coefficients[0] = STRETCH * bench.dispersion.coefficients * first
+        maps = self._instrument(bench.moved(step, np.ones(1))).maps[:2] - instrument.maps[:2]
+        by_stretch = 2 * np.einsum("cb,cbt->bt", fields[:2], maps) / STRETCH
+        rest = replace(changes, coefficients=changes.coefficients * (1 - first))
+        slopes = instrument.bench_slopes(rest, waveform[None], fields)[0] + np.outer(by_stretch @ waveform, stretches)
+        return slopes, occam + np.einsum("bt,tb", by_stretch, solver) * stretches
 
     def _probe_in(self, instrument: Instrument, waveform: np.ndarray) -> np.ndarray:
         """(B, M): how the probe's changes show in a record of the `waveform` (T,), whose signal they change too."""

@@ -26,7 +26,7 @@ from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.result_reader import dataset_paths
-from thzinv_cli.results.workspace import STAGES, Workspace
+from thzinv_cli.results.workspace import STAGES, parts_of, Workspace
 from thzinv_cli.stages import api
 
 RELEASE = Path(__file__).parent / "release-a27e2f4"
@@ -119,6 +119,13 @@ def test_redoing_it_keeps_every_dataset_and_summary_key(folder):
 def test_a_level_found_without_the_scan_stays_current_unless_the_scan_is_asked_for(folder, asked, state):
     overrides = [] if asked is None else [f"prior.level_from_scan={asked}"]
     assert Workspace(folder / "experiment.yaml", overrides=overrides).state("select-prior") == state
+
+
+@pytest.mark.parametrize(("revision", "read"), [(11, False), (12, True)])
+def test_an_exact_calibration_depends_on_the_shots_only_since_it_has_read_them(folder, revision, read):
+    overrides = ["calibration={alpha: 35}", "data.0.phase_std_deg=0"]
+    config = Workspace(folder / "experiment.yaml", overrides=overrides).config
+    assert ("shots" in parts_of(config, "calibrate-probe", revision)) == read
 
 
 def test_old_and_new_methods_are_not_mixed_unnoticed(folder, monkeypatch):

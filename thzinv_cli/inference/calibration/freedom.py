@@ -25,7 +25,7 @@ BINS_PER_PERIOD, MOST_AMPLITUDE_WAVES, MOST_PHASE_WAVES = 3.0, 112, 64
 # Without a scan the phase has only so many waves, and those past this one fade with the square of their number.
 SLOW_WAVES, FADING_WAVE = 32, 12
 # A spectrum's structure is judged in bands that begin at so many half periods across it. What is slower is the light's.
-SENSOR_BANDS, SENSOR_LIMITS = 10 * 1.6 ** np.arange(6), (0.1, 1.0)
+SENSOR_BANDS, SENSOR_LIMITS = 10 * 1.6 ** np.arange(6), (0.001, 1.0)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,8 @@ def sensor_freedom(bench: Bench, channel: int, probe: Probe) -> Freedom:
     terms = dct(level - polynomial.polyval(place, polynomial.polyfit(place, level, 4)))
     band = np.searchsorted(SENSOR_BANDS, np.arange(len(terms)), "right") - 1
     changes = bench.no_changes(len(SENSOR_BANDS))
-    changes.field[:, channel, inside] = -idct(terms * (band == np.arange(len(SENSOR_BANDS))[:, None]))
+    structure = idct(terms * (band == np.arange(len(SENSOR_BANDS))[:, None]))
+    changes.field[:, channel] = [-np.interp(bench.omega, bench.omega[inside], each) for each in structure]
     return Freedom.each(changes, *SENSOR_LIMITS)
 
 

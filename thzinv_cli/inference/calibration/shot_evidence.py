@@ -50,8 +50,8 @@ class ShotEvidence:
     """The `shots` are summed into one trace, each as far as it has their commonest shape.
 
     `time_ps` is the waveform's grid on a bench with the chirp rate `alpha`, and holds frequencies up to `top_thz`. It
-    stretches with the chirp, so that the prior favours none. With `follows_alpha`, so do the slopes. On a fixed grid
-    they would drive a doubtful α on and on, after a waveform that suits the prior better.
+    stretches with the chirp, so that the prior favours none. If the bench is `unscanned`, so do the slopes. On a fixed
+    grid they would drive a doubtful α on and on, after a waveform that suits the prior better.
     """
 
     def __init__(
@@ -63,10 +63,10 @@ class ShotEvidence:
         alpha: float,
         top_thz: float,
         resolution_nm: float,
-        follows_alpha: bool,
+        unscanned: bool,
     ):
         self.readout, self.time_ps, self.alpha, self.resolution_nm = readout, time_ps, alpha, resolution_nm
-        self.follows_alpha = follows_alpha
+        self.unscanned = unscanned
         self.ratio = np.where(shots.weight > 0, shots.ratio, np.median(shots.ratio, axis=0))
         sigma = 1 / np.maximum(shots.weight.mean(axis=0), 1e-9)
         changes = np.hstack(
@@ -76,8 +76,8 @@ class ShotEvidence:
         # The mean reference's noise and the model's error are the same in every shot, and so add up in the trace.
         coherent = self.shares.sum() ** 2
         self.weight = (sigma**2 * (1 + coherent / readout.references) + coherent * MODEL_ERROR**2) ** -0.5
-        if readout.modulated.sum() > 1:
-            changes = np.hstack([changes, _like_a_coupling(readout, shots)])
+        if readout.modulated.sum() > 1 or unscanned:
+            changes = np.hstack([changes, _like_a_fault(readout, shots)])
         self.amplified = np.sqrt(1 + coherent)
         self.probe = changes * self.amplified
         centres = band_centres(top_thz, np.ptp(time_ps))
@@ -141,7 +141,7 @@ class ShotEvidence:
         """Those of the trace (B, K) and of ½ log det C (K,). The `solver` (T, B) takes a trace to the `waveform`."""
         occam, bench = self._occam(instrument, operator, solver, changes), instrument.bench
         stretches = changes.coefficients[:, 0] / bench.dispersion.coefficients[0]
-        if not (self.follows_alpha and stretches.any()):
+        if not (self.unscanned and stretches.any()):
             return instrument.bench_slopes(changes, waveform[None], fields)[0], occam
         first, step = np.eye(changes.coefficients.shape[1])[0], bench.no_changes(1)
         step.coefficients[0] = STRETCH * bench.dispersion.coefficients * first
@@ -222,11 +222,11 @@ class _Regression:
         return columns - self._absorbed.T @ (self._absorbed @ columns)
 
 
-def _like_a_coupling(readout: Readout, shots: Shots) -> np.ndarray:
-    """(B, K): further changes of the probe and the cameras, which two channels would take for unlike couplings.
+def _like_a_fault(readout: Readout, shots: Shots) -> np.ndarray:
+    """(B, K): further changes of the probe and the cameras, which would be taken for faults of the bench.
 
     The probe's unrest is judged by its strongest mode, since a pulse that jitters swamps the weak ones. The cameras'
-    changes get the upper end of their prior's spread. They can pass for a coupling too well to be tested for first.
+    changes get the upper end of their prior's spread. They can pass for a fault too well to be tested for first.
     """
     shapes = SHAPE_ROOM * unrest(excess_jitter(readout, shots)[:1]) * smooth_shapes(readout)
     cameras = [way.root * np.exp(way.spread) for way in camera_ways(readout)]

@@ -84,7 +84,7 @@ def _evidence(
         alpha=dispersion.alpha,
         top_thz=top_thz,
         resolution_nm=options.resolution_nm,
-        follows_alpha=not options.scanned,
+        unscanned=not options.scanned,
     )
 
 

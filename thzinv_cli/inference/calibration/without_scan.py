@@ -31,6 +31,8 @@ DESCENTS, DOUBT_PER_DESCENT = 16, 0.01
 WIDEST_ALPHA, WIDEST_PHASE = 0.8, np.radians(40)
 # Costs that differ by this count as a factor of e. The waveform's prior is fitted anew to each bench, and never fully.
 COST_NOISE = 3.0
+# The chirp's higher orders fall back to the config's unless the data object: to within this share of their doubt.
+LEAST_HIGHER_ORDER = 0.003
 # Errors are linearised, which holds for α up to this share.
 LARGEST_RIVAL = 0.05
 
@@ -89,6 +91,8 @@ class Search:
         ends, draws = self._descents(evidence, start) if evidence else ([start], np.zeros((1, len(start.belief.mean))))
         weights = softmax([-(end.cost + cost_of_scales(end.belief, self.freedom.groups)) / COST_NOISE for end in ends])
         whole = self._together(ends, draws, weights)
+        for row in range(not alpha_exact, len(self.bench.errors)):
+            whole = Belief(*towards_zero(whole, row, LEAST_HIGHER_ORDER), whole.scales)
         amounts, covariance, turn, blind = whole.mean, whole.covariance, (0.0, 0.0), self.blind
         for group in self.phase.groups:
             as_turn = weights @ [self._as_turn(end) for end in ends]
@@ -130,6 +134,8 @@ class Search:
     def _limits(self) -> np.ndarray:
         limits = np.outer([-1, 1], np.full(len(self.freedom.changes), np.inf))
         limits[:, self.turns] = [[-WIDEST_PHASE], [WIDEST_PHASE]]
+        # The last unknowns are the sensors' shares.
+        limits[:, self.ripples.stop :] = [[0], [1]]
         if self._doubt:
             limits[:, 0] = np.sort(np.expm1([-WIDEST_ALPHA, WIDEST_ALPHA]) / self._doubt)
         return limits

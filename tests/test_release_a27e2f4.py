@@ -26,7 +26,8 @@ from thzinv_cli.config.reader import load_config
 from thzinv_cli.config.settings import Config
 from thzinv_cli.errors import InputError
 from thzinv_cli.results.result_reader import dataset_paths
-from thzinv_cli.results.workspace import STAGES, parts_of, Workspace
+from thzinv_cli.results.stage_keys import parts_of
+from thzinv_cli.results.workspace import STAGES, Workspace
 from thzinv_cli.stages import api
 
 RELEASE = Path(__file__).parent / "release-a27e2f4"

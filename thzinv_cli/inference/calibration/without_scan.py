@@ -91,7 +91,8 @@ class Search:
         ends, draws = self._descents(evidence, start) if evidence else ([start], np.zeros((1, len(start.belief.mean))))
         weights = softmax([-(end.cost + cost_of_scales(end.belief, self.freedom.groups)) / COST_NOISE for end in ends])
         whole = self._together(ends, draws, weights)
-        for row in range(not alpha_exact, len(self.bench.errors)):
+        # The first of the bench's errors is α's, which is not drawn back unless it was given as exact.
+        for row in range(0 if alpha_exact else 1, len(self.bench.errors)):
             whole = Belief(*towards_zero(whole, row, LEAST_HIGHER_ORDER), whole.scales)
         amounts, covariance, turn, blind = whole.mean, whole.covariance, (0.0, 0.0), self.blind
         for group in self.phase.groups:
